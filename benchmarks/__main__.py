@@ -1,29 +1,22 @@
 """Runs every benchmark, or those named: python -m benchmarks [NAME ...]"""
 
+import pkgutil
 import platform
 import sys
 import time
+from importlib import import_module
 from importlib.metadata import version
 
-from benchmarks import biases, commands, heston, kernels, multilevel, rivals
+import benchmarks
 from benchmarks.measure import HEADER, MISSES
 from cirrun.native.target import CPU, FEATURES
 from cirrun.store.manifest import cpu_model
 
-BENCHMARKS = {
-    "convergence": commands.convergence,
-    "order-vs-a": commands.order_vs_a,
-    "scaling": commands.scaling,
-    "startup": commands.startup,
-    "peers": rivals.compare,
-    "heston": heston.compare,
-    "coverage": biases.coverage,
-    "known-biases": biases.known,
-    "advice": biases.advice,
-    "multilevel": multilevel.costs,
-    "kernels": kernels.costs,
-    "assembly": kernels.assembly,
-}
+# Each module lists its own benchmarks, from a name to a function that prints table rows.
+BENCHMARKS = {}
+for module in pkgutil.iter_modules(benchmarks.__path__):
+    if module.name != "__main__":
+        BENCHMARKS |= getattr(import_module(f"benchmarks.{module.name}"), "BENCHMARKS", {})
 
 names = sys.argv[1:] or list(BENCHMARKS)
 if unknown := set(names) - BENCHMARKS.keys():

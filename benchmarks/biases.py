@@ -63,7 +63,7 @@ def _rows(model: tuple[float, ...], rho: float, steps: int, M: int) -> Iterator[
         "methods": "POIS-GE", "h_max": model[-1] / steps, "M": M,
     }  # fmt: skip
     study = read_study(config, "bias")
-    case = Case(study, study.cases[0])
+    case = Case(study, study.models[0])
     job = case.job(rung := case.rungs[0])
     for run in range(RUNS):
         case.record(rung, job.tally(run * M, M))
@@ -135,3 +135,6 @@ def advice() -> None:
         ends = [row[end] for row in rows for end in ("bias_low", "bias_high")]
         what = f"{each.method} at {each.steps:g} steps, the bias at most"
         report(what, max(map(abs, ends)), most=target)
+
+
+BENCHMARKS = {"coverage": coverage, "known-biases": known, "advice": advice}

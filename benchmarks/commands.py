@@ -117,3 +117,11 @@ def startup() -> None:
 def _import_numpy() -> Usage:
     with cores(2):
         return typical([launch(sys.executable, "-c", "import numpy") for _ in range(3)])
+
+
+BENCHMARKS = {
+    "convergence": convergence,
+    "order-vs-a": order_vs_a,
+    "scaling": scaling,
+    "startup": startup,
+}

@@ -100,3 +100,6 @@ def compare() -> None:
         few, many = (_command(folder, "QE-M", STEPS, M)[1] for M in (PATHS // 100, PATHS))
         detail = f"{many:.0f} MB against {few:.0f} MB"
         report("memory at 3e7 paths over that at 3e5", many / few, detail, most=1.1)
+
+
+BENCHMARKS = {"heston": compare}

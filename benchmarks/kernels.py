@@ -85,3 +85,6 @@ def assembly() -> None:
         found = re.findall(r"\tv?(?:(?:mul|div|sqrt)p[sd]|pmuludq)\s.*([xyz]mm)", listing)
         counts = ", ".join(f"{count} on {register}" for register, count in Counter(found).items())
         report(f"`{code.symbol.rpartition('_')[0]}`, packed operations", len(found), counts)
+
+
+BENCHMARKS = {"kernels": costs, "assembly": assembly}

@@ -46,7 +46,7 @@ def _step(method: Any, quantity: str) -> tuple[float, float]:
     """
     fine = 2**-7
     study = read_study(HESTON | {"methods": [method], "quantities": quantity}, "mlmc")
-    (model,), (chosen,) = study.cases, study.methods
+    (model,), (chosen,) = study.models, study.methods
     parts = study.measures, study.asset, study.track, Span(0, _BLOCKS * BLOCK)
     unit = LevelUnit(1, model, chosen, fine, 2 * fine, *parts, cost=0)
     noise = direct(1, 0) if chosen.halves else shared(1, 0, model.T, 1e5)
@@ -100,3 +100,6 @@ def costs() -> None:
         _steps()
         _scaling()
         _memory()
+
+
+BENCHMARKS = {"multilevel": costs}

@@ -84,3 +84,6 @@ def compare() -> None:
         mine, theirs = np.median(rounds, axis=0)
         detail = f"{mine * 1e9:.2f} ns against {theirs * 1e9:.1f} ns"
         report("`simulate` EA, the baseline, times faster", theirs / mine, detail, least=4)
+
+
+BENCHMARKS = {"peers": compare}

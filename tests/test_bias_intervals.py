@@ -30,7 +30,7 @@ def rows(*arguments, **options):
 def repeated(runs, *arguments, **options):
     """The rows of many runs, each on paths of its own, without the cost of their timings."""
     study = read_study(config(*arguments, **options), "bias")
-    case = Case(study, study.cases[0])
+    case = Case(study, study.models[0])
     job = case.job(rung := case.rungs[0])
     for run in range(runs):
         case.record(rung, job.tally(run * 128 * study.M, study.M))

@@ -210,9 +210,9 @@ def test_a_mapping_may_hold_numpy_values_and_names_its_mistakes():
 
 
 def test_a_stands_for_sigma():
-    cases = read(edited("sigma: 0.2", "a: {from: 0.04, to: 1.6, count: 40}")).cases
+    cases = read(edited("sigma: 0.2", "a: {from: 0.04, to: 1.6, count: 40}")).models
     assert [case.a for case in cases] == [round(0.04 * k, 2) for k in range(1, 41)] * 2
-    assert cases[4] == read(CLEAN).cases[0]
+    assert cases[4] == read(CLEAN).models[0]
 
 
 @pytest.mark.parametrize("name", list(shipped()))

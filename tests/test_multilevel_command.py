@@ -81,7 +81,7 @@ def test_memory_does_not_grow_with_the_paths():
 
 def test_no_path_is_used_twice_beyond_the_generators_range():
     study = read_study(CONFIG, "mlmc")
-    levels = hierarchy.Hierarchy(study, study.cases[0], study.methods[0], list(study.h_max))
+    levels = hierarchy.Hierarchy(study, study.models[0], study.methods[0], list(study.h_max))
     ends = {}
     for level in 0, 1:
         for unit in levels.units(level, 3 * 10**9):

@@ -12,6 +12,7 @@ from cirrun.config.quantities import asset_from, default_quantities, measures_fr
 from cirrun.config.schema import Config, Parameters, ReferenceEntry
 from cirrun.config.study import Reference, Study
 from cirrun.errors import InputError
+from cirrun.model.case import Case
 from cirrun.model.parameters import CIR, checked, tidy
 
 
@@ -40,7 +41,8 @@ def study_from(config: Config, command: str) -> Study:
     reference = _reference(config.reference)
     asset = asset_from(config.asset) if config.asset else None
     chosen = tuple(method for _, method in methods)
-    study = Study(command, parameters, cases, chosen, ladder, config.M, config.seed, reference)
+    worlds = tuple(Case.of(model, None if strong else asset) for model in cases)
+    study = Study(command, parameters, worlds, chosen, ladder, config.M, config.seed, reference)
     if strong:
         for model in cases:
             check_reference(reference, model)

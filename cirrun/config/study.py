@@ -6,6 +6,7 @@ from typing import Any
 
 from cirrun.definitions.definition import Definition
 from cirrun.model.asset import Asset
+from cirrun.model.case import Case
 from cirrun.model.parameters import CIR
 from cirrun.quantities.measure import Measure
 from cirrun.schemes import SCHEMES
@@ -37,7 +38,7 @@ class Reference:
 class Study:
     command: str
     parameters: dict[str, list[float]]
-    cases: tuple[CIR, ...]
+    cases: tuple[Case, ...]
     methods: tuple[Method, ...]
     h_max: tuple[float, ...]  # descending
     M: int
@@ -49,6 +50,11 @@ class Study:
     eps: tuple[float, ...] = ()  # descending
     max_levels: int = 0  # these two limit one multilevel estimate
     max_steps: float = 0.0
+
+    @property
+    def models(self) -> tuple[CIR, ...]:
+        """Each case's parameters at time 0."""
+        return tuple(case.model for case in self.cases)
 
     @property
     def key(self) -> int:

@@ -31,6 +31,9 @@ class Results:
     rates: Table = field(default_factory=list)
     mlmc: Table = field(default_factory=list)
     allocation: Table = field(default_factory=list)
+    path_errors: Table = field(default_factory=list)
+    trace: Table = field(default_factory=list)
+    checks: Table = field(default_factory=list)
 
     def __repr__(self) -> str:
         sizes = (f"{name}: {len(t)} rows" for name in TABLES if (t := getattr(self, name)))

@@ -46,7 +46,7 @@ def warn(results: Results, study: Study) -> None:
 
 def _place(row: Row, study: Study) -> str:
     """The quantity, and what tells the case from the others."""
-    cases = [model.columns() for model in study.cases]
+    cases = [model.columns() for model in study.models]
     varied = [name for name in cases[0] if len({case[name] for case in cases}) > 1]
     varied = [name for name in varied if name != ("sigma" if "a" in study.parameters else "a")]
     return ", ".join([row["quantity"], *(f"{name} = {row[name]:.4g}" for name in varied)])

@@ -113,7 +113,7 @@ def hierarchies(study: Study, runner: Runner) -> list[Hierarchy]:
     """One for each case and method. A pace is measured once, on paths of its own, so that a fixed
     method has one step on a level, whether as its fine mesh or as the next level's coarse one."""
     key, pacers = key_of(study.seed, "pace"), {}
-    for model in study.cases:
+    for model in study.models:
         wanted = {m.fixed_step for m in study.methods if not m.adaptive(model)}
         for method in (m for m in study.methods if m.label in wanted and m.strategy):
             for h in first_rungs(study, model):
@@ -122,7 +122,7 @@ def hierarchies(study: Study, runner: Runner) -> list[Hierarchy]:
     runner.expect(sum(unit.cost for unit in pacers.values()))
     runner.complete("pace", pacers.values())
     found = []
-    for model in study.cases:
+    for model in study.models:
         h_mean = {at[1:]: float(runner.result(u)[0]) for at, u in pacers.items() if at[0] == model}
         for method in study.methods:
             steps = [

@@ -39,7 +39,7 @@ def mlmc(
 
 def _measure(study: Study, runner: Runner) -> dict[str, Table]:
     exact = {
-        (model, m): m.exact(model, study.asset) for model in study.cases for m in study.measures
+        (model, m): m.exact(model, study.asset) for model in study.models for m in study.measures
     }
     every = hierarchies(study, runner)
     test = [(each, level, study.M) for each in every for level in range(each.tested)]

@@ -61,7 +61,7 @@ class Case:
 
     def timing_unit(self) -> TimingUnit:
         jobs = tuple((rung[0], self.step(rung)) for rung in self.expected)
-        repeats = 7 if len(jobs) * len(self.study.cases) <= 500 else 3
+        repeats = 7 if len(jobs) * len(self.study.models) <= 500 else 3
         return TimingUnit(self.study.key, self.model, jobs, tuple(self.expected.values()), repeats)
 
     def references(self) -> list[Dyadic]:

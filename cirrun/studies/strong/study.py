@@ -54,7 +54,7 @@ def converge(
 
 
 def _measure(study: Study, runner: Runner) -> dict[str, Table]:
-    cases = [Case(study, model) for model in study.cases]
+    cases = [Case(study, model) for model in study.models]
     runner.reserve(8.5 * study.M * sum(len(case.expected) + 9 for case in cases))
     work = _Work(study, runner, cases)
     work.run_methods()

@@ -29,7 +29,7 @@ def bias(
 ) -> Results:
     """Measures the bias of each quantity, weak orders and timings. Arguments as `converge`."""
     study = read_study(config, "bias")
-    cases = [Case(study, model) for model in study.cases]
+    cases = [Case(study, model) for model in study.models]
     warn_of_meshes(cases, study)
     options = Options(out, workers, scheduler, force, progress)
     results = conduct(BIAS, study, options, partial(_measure, cases))
