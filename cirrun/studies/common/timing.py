@@ -1,51 +1,82 @@
-"""What a path costs: the work unit behind timing.csv."""
+"""What a path costs in CPU time: the work unit behind timing.csv, and that table's rows."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from cirrun.brownian.descent import direct
-from cirrun.model.parameters import CIR
+from cirrun.config.study import Study
+from cirrun.model.case import Case
 from cirrun.native.packs import BLOCK
 from cirrun.running.pool import Array
+from cirrun.solver.method import Method
 from cirrun.solver.solve import solve
 from cirrun.solver.state import ONLY_X, Track
+from cirrun.store.tables import Table
 from cirrun.studies.common import costs
-from cirrun.studies.common.ladder import Job
+from cirrun.studies.common.step_sizes import Setting, expected_steps, settings, step_size
+
+_SAMPLE = 1.5e6  # nanoseconds: long enough that the call from Python is a few per cent of it
+_AGREEMENT = 1.03  # a time is settled once the two least samples are within this ratio
 
 
 @dataclass(frozen=True)
 class TimingUnit:
-    """Each job alone, drawing its own increments, as a user of the scheme would run it."""
+    """Times each method alone, drawing its own increments, as a user of the scheme would run it."""
 
     seed: int
-    model: CIR
-    jobs: tuple[Job, ...]
-    steps: tuple[float, ...] = field(repr=False)  # about how many a path, for each job
+    case: Case
+    runs: tuple[tuple[Method, float], ...]  # each method with the h that the solver is given
+    steps: tuple[float, ...] = field(repr=False)  # [run]: about how many a path
     repeats: int
     track: Track = ONLY_X
 
-    SAMPLE = 1.5e6  # nanoseconds: long enough that the call from Python is a few per cent
-
     @property
     def cost(self) -> float:
-        return self.repeats * sum(max(self.SAMPLE, BLOCK * n * 2.5) for n in self.steps)
+        return self.repeats * sum(max(_SAMPLE, BLOCK * steps * 2.5) for steps in self.steps)
 
     def __call__(self) -> Array:
-        """The least CPU seconds a path. Taking the least drops compilation and cold caches."""
-        samples: list[list[float]] = [[] for _ in self.jobs]
+        """[run]: the least CPU seconds a path. The least leaves out compiling and cold caches.
+
+        The runs take turns, so that a busy spell of the machine does not fall on one of them alone.
+        """
+        samples: list[list[float]] = [[] for _ in self.runs]
         for _ in range(self.repeats):
-            for times, job, steps in zip(samples, self.jobs, self.steps, strict=True):
-                if len(times) < 3 or sorted(times)[1] > 1.03 * min(times):  # until two agree
-                    times.append(self._seconds(job, steps))
+            for times, (method, h), steps in zip(samples, self.runs, self.steps, strict=True):
+                if len(times) < 3 or sorted(times)[1] > _AGREEMENT * min(times):
+                    times.append(self._seconds(method, h, steps))
         return np.array([min(times) for times in samples])
 
-    def _seconds(self, job: Job, steps: float) -> float:
-        method, h = job
-        blocks = costs.blocks_within(self.SAMPLE, steps * costs.direct_step(method) + 10, 1024)
-        calls, start = 0, time.thread_time()
-        while (spent := time.thread_time() - start) == 0 or not calls:  # some clocks are coarse
-            solve(method, [self.model], h, direct(self.seed, 0), blocks, track=self.track)
+    def _seconds(self, method: Method, h: float, steps: float) -> float:
+        blocks = costs.blocks_within(_SAMPLE, steps * costs.direct_step(method) + 10, 1024)
+        pieces = self.case.pieces if isinstance(self.case, Case) else [self.case]  # TRANSITIONAL
+        start = time.thread_time()
+        spent = 0.0
+        calls = 0
+        while spent == 0:  # some clocks are too coarse to see one call
+            solve(method, pieces, h, direct(self.seed, 0), blocks, track=self.track)
             calls += 1
+            spent = time.thread_time() - start
         return spent / (calls * blocks * BLOCK)
+
+
+def timing_unit(
+    study: Study, case: Case, h_mean: Mapping[Setting, float], track: Track = ONLY_X
+) -> TimingUnit:
+    """The unit that times every setting of a case. A large or long study repeats less often."""
+    chosen = settings(study, case)
+    runs = tuple((each.method, step_size(study, case, each, h_mean)) for each in chosen)
+    steps = tuple(expected_steps(study, case, each) for each in chosen)
+    small = len(runs) * len(study.cases) <= 500 and max(steps) < 1e4
+    return TimingUnit(study.key, case, runs, steps, 7 if small else 3, track)
+
+
+def timing_rows(study: Study, case: Case, seconds: Array) -> Table:
+    """The rows of timing.csv, from the result of `timing_unit`."""
+    return [
+        case.columns()
+        | {"method": method.label, "h_max": h_max, "cpu_seconds_per_path": float(f"{each:.4g}")}
+        for (method, h_max), each in zip(settings(study, case), seconds, strict=True)
+    ]
