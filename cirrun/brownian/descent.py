@@ -49,8 +49,10 @@ def direct(seed: int, first: int) -> Noise:
     return Noise(seed, first, 0, np.empty(0))
 
 
-def shared(seed: int, first: int, T: float, visits: float) -> Noise:
+def shared(seed: int, first: int, T: float = 0.0, visits: float = 0.0) -> Noise:
     """The BLOCK paths from `first` on, ready for about `visits` look-ups each."""
+    if not visits:
+        return direct(seed, first)
     depth = min(max(int(math.log2(visits)) - 2, 0), _DEEPEST_CROWN)
     noise = Noise(seed, first, depth, aligned(BLOCK * (2**depth + 1) * 4))
     _grow(noise, T, first + np.arange(float(BLOCK)), aligned(depth + 2, 4, BLOCK))

@@ -1,7 +1,7 @@
 """The loop of an even mesh. Several schemes can share one mesh and its increments."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +50,12 @@ def step_count(length: float, h: float) -> int:
 _step_count = formula(step_count)
 
 
-def mesh_size(lengths: Array, h: float) -> int:
+def mesh_size(timeline: Any, h: float, given: bool = False) -> int:
+    lengths = getattr(timeline, "lengths", timeline)
+    if given:
+        slack = min(3e-7 * lengths.sum(), 1e-3 * h)
+        rounded = np.maximum(np.rint(lengths / h), 1) * h
+        lengths = np.where(abs(rounded - lengths) <= slack, rounded, lengths)
     distinct, counts = (
         np.unique(lengths, return_counts=True) if lengths[1:].size else (lengths, [1])
     )

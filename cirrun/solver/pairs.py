@@ -1,12 +1,13 @@
 """Runs a method with two step sizes on the same noise, so that each keeps the law it has alone."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cirrun.brownian.descent import direct
 from cirrun.definitions.constants import Constants
+from cirrun.model.case import Case
 from cirrun.model.parameters import CIR
 from cirrun.native.cancel import SIGNAL
 from cirrun.native.packs import BLOCK
@@ -19,24 +20,35 @@ from cirrun.solver.method import Method
 from cirrun.solver.plans import even_plan, plan_of
 from cirrun.solver.routines import rows_routine
 from cirrun.solver.ruled_pair import march_ruled_pair
-from cirrun.solver.solve import solve
+from cirrun.solver.solve import Paths, at_dates, older_track, solve
 from cirrun.solver.state import Array, Track, start_of
 
 _Steps = tuple[float, float]
 
 
 class Pair(NamedTuple):
-    fine: Ends
-    coarse: Ends
+    fine: Any
+    coarse: Any
     fine_steps: Array  # [path]
     steps: Array  # of both. A node that a mesh takes over from the other is no step.
 
 
 def solve_pair(
-    method: Method, model: CIR, fine: float, coarse: float, seed: int, first: int, blocks: int,
-    track: Track,
+    method: Method, model: Any, fine: float, coarse: float, seed: int, first: int, blocks: int,
+    track: Track, paths: int | None = None,
 ) -> Pair:  # fmt: skip
     """`fine` and `coarse` are as the h of `solve`. The scheme is strong, or it skips."""
+    if isinstance(case := model, Case):
+        if len(case.timeline.stops) > 1:
+            raise NotImplementedError("dates in a pair")
+        count, older = paths or blocks * BLOCK, older_track(case, track)
+        pair = solve_pair(method, case.model, fine, coarse, seed, first, -(-count // BLOCK), older)
+        none, meshes = np.empty((0, 0)), []
+        for ends in pair[:2]:
+            sums = (each[:, None] if each.size else none for each in ends)
+            found = Paths(*sums, none, none, *[pair.fine_steps] * 3).rows(slice(count))
+            meshes.append(at_dates(found, case, track, seed, first))
+        return Pair(*meshes, pair.fine_steps[:count], pair.steps[:count])
     loop = _halving if method.halves else _ruled if method.adaptive(model) else _even
     return loop(method, model, (fine, coarse), seed, first, blocks, track)
 

@@ -22,9 +22,10 @@ def _constants(
     parts: Sequence[tuple[Definition, Method]], pieces: Sequence[CIR], h: float, track: Track
 ) -> Array:
     """[piece, part]."""
+    correlations = np.broadcast_to(track.correlation or 0.0, len(pieces)).tolist()
     rows = [
-        constants_of(part, piece, h, method.values, track.correlation or 0.0)
-        for piece in pieces
+        constants_of(part, piece, h, method.values, correlation)
+        for piece, correlation in zip(pieces, correlations, strict=True)
         for part, method in parts
     ]
     return table_of(rows).reshape(len(pieces), len(parts), -1)

@@ -1,13 +1,13 @@
 """The reference loop: schemes on dyadic meshes, fed straight from the streamed tree."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cirrun.brownian.stream import ROWS, address_all, fill_window, window, window_count, windows
 from cirrun.definitions.constants import H_MAX, constants_of
-from cirrun.model.parameters import CIR
+from cirrun.model.case import Case
 from cirrun.native.cancel import SIGNAL
 from cirrun.native.jit import inline, kernel
 from cirrun.native.packs import BLOCK, PACK, aligned, count, load, store
@@ -25,13 +25,20 @@ class Dyadic(NamedTuple):
     """A scheme with the step T·2^−level."""
 
     scheme: Scheme
-    model: CIR
+    case: Any
     level: int
 
 
-def solve_dyadic(jobs: Sequence[Dyadic], seed: int, first: int, blocks: int) -> Array:
-    """X(T), indexed [block, job, lane]. The jobs share one T and one pass over the tree."""
-    T, finest = jobs[0].model.T, max(job.level for job in jobs)
+def solve_dyadic(
+    jobs: Sequence[Dyadic], seed: int, first: int, blocks: int, every_date: bool = True
+) -> Array:
+    """X as [job, path, date]. The jobs share one timeline and one pass over the tree."""
+    if isinstance(jobs[0].case, Case):
+        if len(jobs[0].case.timeline.stops) > 1:
+            raise NotImplementedError("dates in the reference")
+        older = [job._replace(case=job.case.model) for job in jobs]
+        return solve_dyadic(older, seed, first, blocks).swapaxes(0, 1).reshape(len(jobs), -1, 1)
+    T, finest = jobs[0].case.T, max(job.level for job in jobs)
     table = np.array([_row(job) for job in jobs])
     constants = table_of([constants_of(s, model, T / 2**level) for s, model, level in jobs])
     held, state, total = windows(finest), aligned(len(jobs) + 1, BLOCK), window_count(finest)

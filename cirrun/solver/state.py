@@ -57,13 +57,21 @@ class Track(NamedTuple):
     """The sums to keep beside X."""
 
     integral: bool = False  # ∫X dt, for discounting
-    correlation: float | None = None  # of the asset, for its variance and log return
+    correlation: float | None = None  # TRANSITIONAL
     W: bool = False
+    asset_sums: bool = False  # the asset's variance and log return given X, and ∫X dt with them
+    asset: bool = False  # S itself, with B drawn
+    every_date: bool = True  # or else only the last
+
+    @property
+    def sums_asset(self) -> bool:
+        """Whether each step has to work out the asset's I and L."""
+        return self.asset_sums or self.asset or self.correlation is not None
 
     @property
     def fields(self) -> int:
         """How many of REPORTED a loop writes."""
-        return len(REPORTED) if self.integral or self.W or self.correlation is not None else 1
+        return len(REPORTED) if self.integral or self.W or self.sums_asset else 1
 
 
 ONLY_X = Track()
