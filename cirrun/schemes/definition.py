@@ -68,7 +68,9 @@ class Scheme(Definition):
 
 
 # Plugins that are older than these built-in schemes may bear their names.
-SCHEMES: Registry[Scheme] = Registry(yielding=("QE-M", "IVI", "POIS-TD", "POIS-GE", "HOS-C"))
+SCHEMES: Registry[Scheme] = Registry(
+    yielding=("QE-M", "IVI", "POIS-TD", "POIS-GE", "HOS-C", "QE-W", "E0", "KJ")
+)
 
 
 def scheme(

@@ -1,6 +1,8 @@
 """What a step adds to Heston's asset: I = ∫X dt, and L = ρZ − ρ²I/2 with Z = ∫√X dW.
 
-Each function of (x, new, h, dW, H, p) here returns I and L from X before and after the step.
+Given the path of X, the asset's log return is normal, with variance (1 − ρ²)ΣI, and exp(ΣL) scales
+its forward. Each function of (x, new, h, dW, H, p) here returns I and L from X before and after
+the step. A scheme names one as its `integrals`.
 """
 
 from math import sqrt
@@ -9,12 +11,13 @@ from cirrun.definitions.constants import Constants
 from cirrun.model.flows import decay, phi
 from cirrun.native.jit import formula
 
-Integrals = tuple[float, float]
+Integrals = tuple[float, float]  # I and L
 FAINT = 1e-10  # below this σ, the trace that Z leaves in X is lost in rounding
 
 
 @formula
 def with_return(integral: float, Z: float, p: Constants) -> Integrals:
+    """I and L, from I and Z."""
     return integral, p.correlation * (Z - p.correlation * integral / 2)
 
 
@@ -25,7 +28,7 @@ def trapezoid(x: float, new: float, h: float) -> float:
 
 @formula
 def _bridged(x: float, new: float, h: float, p: Constants) -> float:
-    """λh + (X + X′ − 2λ)·tanh(κh/2)/κ, which is exact in the mean and at σ = 0."""
+    """I = λh + (X + X′ − 2λ)·tanh(κh/2)/κ, which is exact in the mean and at σ = 0."""
     weight = phi(h, p) / (2 - decay(h, p))
     return p.lam * max(h - 2 * weight, 0.0) + (max(x, 0.0) + max(new, 0.0)) * weight
 
@@ -34,13 +37,15 @@ def _bridged(x: float, new: float, h: float, p: Constants) -> float:
 def by_identity(
     x: float, new: float, integral: float, h: float, dW: float, p: Constants
 ) -> Integrals:
-    """Z from the SDE itself, which divides any error of the step by σ."""
+    """Z from the SDE itself, σZ = X′ − X + κ(I − λh). This divides any error of the step by σ."""
     if p.sigma < FAINT:
         return with_return(integral, sqrt(integral * (1 / h)) * dW, p)
-    return with_return(integral, (new - x + p.kappa * (integral - p.lam * h)) * (1 / p.sigma), p)
+    Z = (new - x + p.kappa * (integral - p.lam * h)) * (1 / p.sigma)
+    return with_return(integral, Z, p)
 
 
 def left_end(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
+    """Euler's rule, I = Xh and Z = √X ΔW, under which the asset is a martingale."""
     x = max(x, 0.0)
     return with_return(x * h, sqrt(x) * dW, p)
 
@@ -52,5 +57,5 @@ def along_path(x: float, new: float, h: float, dW: float, H: float, p: Constants
 
 
 def from_ends(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    """The default for a scheme that is right in law only."""
+    """The default for a scheme that is right in law only. Z comes from the SDE."""
     return by_identity(x, new, _bridged(x, new, h, p), h, dW, p)

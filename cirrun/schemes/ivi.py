@@ -15,10 +15,16 @@ from cirrun.variates.inverse_gaussian import inverse_gaussian
 def integrated_variance_implicit(
     x: float, h: float, dW: float, U: float, p: Constants
 ) -> tuple[float, float, float]:
-    """Integrated variance implicit."""
+    """Integrated variance implicit.
+
+    I = ∫X dt is inverse Gaussian with its exact mean, and X′ = λ + κ(I − λh)/(exp(κh) − 1).
+    Returns X′, I and L. It has weak order 1, and suits Heston prices with few steps at a large a
+    (Abi Jaber 2024).
+    """
     span = phi(h, p)
-    m = x * span + p.lam * max(h - span, 0.0)
-    integral, Z = inverse_gaussian(m, p.sigma * span, dW * (1 / sqrt(h)), U)
+    mean = x * span + p.lam * max(h - span, 0.0)
+    integral, Z = inverse_gaussian(mean, p.sigma * span, dW * (1 / sqrt(h)), U)
     slope = (1 - decay(h, p)) / span  # κ/(exp(κh) − 1)
     new = slope * integral + p.lam * max(1 - slope * h, 0.0)
-    return new, integral, with_return(integral, Z, p)[1]
+    _, L = with_return(integral, Z, p)
+    return new, integral, L

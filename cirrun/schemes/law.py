@@ -1,4 +1,7 @@
-"""Schemes that are right in law only: they have a bias, and no strong error."""
+"""Schemes built on the law of X′ given X: EXACT draws from it, and the others match its moments.
+
+All but QE-W are right in law only. They have a bias, and no strong error.
+"""
 
 from math import inf, nan, sqrt
 
@@ -13,6 +16,7 @@ from cirrun.native.packs import where
 from cirrun.schemes.definition import scheme
 from cirrun.schemes.integrals import FAINT, Integrals, by_identity, trapezoid
 from cirrun.schemes.splitting import ninomiya_victoir
+from cirrun.variates.normal_law import upper_tail
 
 _transition_moments = formula(transition_moments)
 _ABSORBED = 1e-150  # only with κλ = 0 can a mean be this small, and its square would underflow
@@ -20,6 +24,7 @@ _ABSORBED = 1e-150  # only with κλ = 0 can a mean be this small, and its squar
 
 @formula
 def _moments(x: float, h: float, p: Constants) -> tuple[float, float]:
+    """The exact mean m and variance v of X′ given X."""
     return _transition_moments(x, decay(h, p), h, p)
 
 
@@ -27,16 +32,22 @@ def _moments(x: float, h: float, p: Constants) -> tuple[float, float]:
     "EXACT", order=None, weak_order=inf, nonnegative=True, source="Cox, Ingersoll and Ross 1985"
 )
 def exact(x: float, h: float, dW: float, p: Constants) -> float:
-    """The non-central χ² law."""
+    """The non-central χ² law.
+
+    X has no bias at any step (Cox, Ingersoll and Ross 1985). The draws come from Numba's generator,
+    one path at a time, and the paths of two seeds can overlap. POIS-TD gives X the same law, is
+    faster, and has no such overlap.
+    """
     m, v = _moments(x, h, p)
     if v <= 1e-12 * m * m:  # normal to six digits, and beyond the sampler's range
         return m + sqrt(v / h) * dW
-    c = accrued(p.gamma * p.gamma, h, p)
-    freedom, centre = p.kappa * p.lam / p.gamma**2, x * (1 - decay(h, p)) / c
+    scale = accrued(p.gamma * p.gamma, h, p)
+    freedom = p.kappa * p.lam / p.gamma**2
+    noncentrality = x * (1 - decay(h, p)) / scale
     if freedom > 0:
-        return c * np.random.noncentral_chisquare(freedom, centre)
-    jumps = np.random.poisson(centre / 2)
-    return c * np.random.chisquare(2.0 * jumps) if jumps else 0.0
+        return scale * np.random.noncentral_chisquare(freedom, noncentrality)
+    jumps = np.random.poisson(noncentrality / 2)
+    return scale * np.random.chisquare(2.0 * jumps) if jumps else 0.0
 
 
 @formula
@@ -45,59 +56,105 @@ def _branch(m: float, v: float) -> tuple[bool, float]:
     return v <= 1.5 * m * m, sqrt(m * m - v / 2)
 
 
-def _qe_integrals(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    return by_identity(x, new, trapezoid(x, new, h), h, dW, p)
-
-
 @formula
-@scheme("QE", order=None, nonnegative=True, integrals=_qe_integrals, source="Andersen 2008")
-def quadratic_exponential(x: float, h: float, dW: float, U: float, p: Constants) -> float:
-    """Quadratic-exponential."""
+def _qe_step(x: float, h: float, dW: float, tail: float, p: Constants) -> float:
+    """Andersen's step, with `tail` for his 1 − U. With ψ = v/m² and Z = ΔW/√h:
+
+    for ψ ≤ 3/2,   X′ = m(b + Z)²/(1 + b²),             b² = 2/ψ − 1 + √(2/ψ)·√(2/ψ − 1);
+    otherwise,     X′ = m/(1 − p)·ln⁺((1 − p)/tail),    p = (ψ − 1)/(ψ + 1).
+    """
     m, v = _moments(x, h, p)
     quadratic, centre = _branch(m, v)
     # Every lane runs both branches, so they share a division: m/(h(1 + b²)), or else 1/(1 − p).
     ratio = where(quadratic, v, v + m * m) / where(quadratic, 2 * h * (m + centre), 2 * m * m)
-    y = sqrt(centre) + sqrt(ratio) * dW  # y² is m(b + Z)²/(1 + b²), and holds at v = 0 too
-    exponential = m * ratio * max(-log(ratio * (1 - U)), 0.0)
-    return where(m < _ABSORBED, 0.0, where(quadratic, y * y, exponential))
+    y = sqrt(centre) + sqrt(ratio) * dW  # this form holds at v = 0 too
+    exponential = m * ratio * max(-log(ratio * tail), 0.0)
+    new = where(quadratic, y * y, exponential)
+    return where(m < _ABSORBED, 0.0, new)
+
+
+def _qe_integrals(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
+    """Andersen's step for the asset: I by the trapezoid rule, and Z from the SDE."""
+    return by_identity(x, new, trapezoid(x, new, h), h, dW, p)
+
+
+@scheme("QE", order=None, nonnegative=True, integrals=_qe_integrals, source="Andersen 2008")
+def quadratic_exponential(x: float, h: float, dW: float, U: float, p: Constants) -> float:
+    """Quadratic-exponential.
+
+    X′ is a squared normal, or near zero an exponential with a mass at zero, and has the exact mean
+    and variance (Andersen 2008). X has little bias at any a, even with long steps.
+    """
+    return _qe_step(x, h, dW, 1 - U, p)
+
+
+@scheme("QE-W", order=1, nonnegative=True, integrals=_qe_integrals, source="after Andersen 2008")
+def driven_quadratic_exponential(x: float, h: float, dW: float, p: Constants) -> float:
+    """QE, driven by ΔW alone.
+
+    QE with U = Φ(ΔW/√h). It has QE's law, and it follows the Brownian path with strong order 1.
+    So it takes a user's dW, couples across levels, and serves as a reference at any a.
+    """
+    return _qe_step(x, h, dW, upper_tail(dW * (1 / sqrt(h))), p)
 
 
 def _martingale(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    """L = AX′ − ln E[exp(AX′) | X], or NaN where that mean is infinite."""
-    integral, rho = trapezoid(x, new, h), p.correlation
+    """L = AX′ − ln E[exp(AX′) | X], or NaN where that mean is infinite (Andersen 2008)."""
+    integral = trapezoid(x, new, h)
     if p.sigma < FAINT:
         return by_identity(x, new, integral, h, dW, p)
+    rho = p.correlation
     A = rho / p.sigma * (1 + p.kappa * h / 2) - rho * rho * h / 4
     m, v = _moments(x, h, p)
     quadratic, centre = _branch(m, v)
-    # Divisions set the pace, so 1 − 2Aq, or 1 − A/μ, is kept as the fraction left/whole.
+    # The mean exists if 1 − 2Am/(1 + b²) is positive, or in the other branch 1 − Am/(1 − p).
+    # Divisions set the pace, so that number is kept as the fraction left/whole.
     whole = where(quadratic, m + centre, 2 * m)
     left = whole - A * where(quadratic, v, v + m * m)
     logarithm = log_of_ratio(where(quadratic, whole, left + A * m * whole), left)
-    L = A * new - where(quadratic, A * centre * whole / left + logarithm / 2, logarithm)
-    return integral, where(m < _ABSORBED, 0.0, where(left > 0, L, nan))
+    log_mean = where(quadratic, A * centre * whole / left + logarithm / 2, logarithm)
+    L = where(left > 0, A * new - log_mean, nan)
+    return integral, where(m < _ABSORBED, 0.0, L)
 
 
 @scheme(
-    "QE-M", order=None, nonnegative=True, integrals=_martingale, source="Andersen 2008",
+    "QE-M",
+    order=None,
+    nonnegative=True,
+    integrals=_martingale,
+    source="Andersen 2008",
     fails="the step is too long for its martingale correction at this correlation. Shorten it",
-)  # fmt: skip
+)
 def martingale_corrected(x: float, h: float, dW: float, U: float, p: Constants) -> float:
-    """QE with an exact forward."""
-    return quadratic_exponential(x, h, dW, U, p)
+    """QE with an exact forward.
+
+    X is QE's. The asset's step is corrected so that the asset is a martingale (Andersen 2008).
+    """
+    return _qe_step(x, h, dW, 1 - U, p)
 
 
 @scheme("A2", order=None, weak_order=2, nonnegative=True, source="Alfonsi 2010")
 def alfonsi(x: float, h: float, dW: float, U: float, p: Constants) -> float:
-    """Second-order weak scheme."""
+    """Second-order weak scheme.
+
+    NV with ΔW in {0, ±√(3h)}. Below the level from which that step could turn negative, X′ takes
+    two values with the exact mean and variance. It has weak order 2 at any a (Alfonsi 2010).
+    """
     jump = sqrt(3 * h)
     if p.alpha < 0:
-        d = accrued(-2 * p.alpha, h / 2, p)
-        E = 1 / (1 - decay(h / 2, p))
-        if x < E * (d + (sqrt(E * d) + p.gamma * jump) ** 2):
+        fall = accrued(-2 * p.alpha, h / 2, p)  # what the drift takes in half a step
+        growth = 1 / (1 - decay(h / 2, p))  # exp(κh/2)
+        threshold = growth * (fall + (sqrt(growth * fall) + p.gamma * jump) ** 2)
+        if x < threshold:
             m, v = _moments(x, h, p)
-            second = v + m * m
-            low = m * m / (2 * (second + sqrt(v * second)))  # (1 − √(v/(v + m²)))/2
-            return 0.0 if m < _ABSORBED else m / (2 * (low if low > U else 1 - low))
-    w = -jump if U < 1 / 6 else jump if U > 5 / 6 else 0.0
+            second_moment = v + m * m
+            # The chance of the higher value, (1 − √(v/(v + m²)))/2, without cancellation.
+            rare = m * m / (2 * (second_moment + sqrt(v * second_moment)))
+            chance = rare if rare > U else 1 - rare
+            return 0.0 if m < _ABSORBED else m / (2 * chance)
+    w = 0.0
+    if U < 1 / 6:
+        w = -jump
+    elif U > 5 / 6:
+        w = jump
     return max(ninomiya_victoir(x, h, w, p), 0.0)

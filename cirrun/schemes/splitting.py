@@ -1,5 +1,8 @@
 """Schemes that alternate the exact flows of the drift and of the noise.
 
+In Stratonovich's form the equation is dX = (2α − κX) dt + σ√X ∘ dW. Each part has an exact flow:
+F(t) follows the drift for a time t, and G(w) maps X to (√X + γw)².
+
 For α < 0 the drift can take X below zero. NV and HOS carry the negative part, as FT does.
 """
 
@@ -26,7 +29,8 @@ _C = (3 - sqrt(3)) / 6  # the share of a step that each of HOS's outer flows tak
 def _stage(x: float, t: float, w: float, p: Constants) -> tuple[float, float, float]:
     """The drift for a time t and then the noise w: X, ∫X dt and the Stratonovich ∫√X dW."""
     drifted = drift_flow(x, t, p)
-    Z = sqrt(0.0 if drifted < 0 else drifted) * w + p.sigma * w * w / 4
+    y = sqrt(0.0 if drifted < 0 else drifted)
+    Z = y * w + p.sigma * w * w / 4
     return noise_flow(drifted, w, p), max(drift_integral(x, t, p), 0.0), Z
 
 
@@ -37,26 +41,40 @@ def _closed(x: float, t: float, integral: float, Z: float, h: float, p: Constant
 
 
 def _nv_integrals(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
+    """I and L along NV's own flows."""
     x, integral, Z = _stage(x, h / 2, dW, p)
     return _closed(x, h / 2, integral, Z, h, p)
 
 
 @formula
 @scheme(
-    "NV", order=1, weak_order=2, nonnegative=True, truncated=True, integrals=_nv_integrals,
+    "NV",
+    order=1,
+    weak_order=2,
+    nonnegative=True,
+    truncated=True,
+    integrals=_nv_integrals,
     source="Ninomiya and Victoir 2008",
-)  # fmt: skip
+)
 def ninomiya_victoir(x: float, h: float, dW: float, p: Constants) -> float:
-    """Strang splitting."""
-    return drift_flow(noise_flow(drift_flow(x, h / 2, p), dW, p), h / 2, p)
+    """Strang splitting.
+
+    F(h/2), G(ΔW), F(h/2). It has strong order 1 and weak order 2 (Ninomiya and Victoir 2008). For
+    a < 2 it is the most accurate scheme on an even mesh that needs no more than ΔW.
+    """
+    x = drift_flow(x, h / 2, p)
+    x = noise_flow(x, dW, p)
+    return drift_flow(x, h / 2, p)
 
 
 @formula
 def _kicks(dW: float, H: float) -> tuple[float, float]:
+    """The two increments into which HOS splits ΔW, so that its path has the Lévy area H."""
     return dW / 2 + sqrt(3) * H, dW / 2 - sqrt(3) * H
 
 
 def _hos_integrals(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
+    """I and L along HOS's own flows."""
     first, second = _kicks(dW, H)
     x, early, Z_early = _stage(x, _C * h, first, p)
     x, late, Z_late = _stage(x, (1 - 2 * _C) * h, second, p)
@@ -65,6 +83,7 @@ def _hos_integrals(x: float, new: float, h: float, dW: float, H: float, p: Const
 
 @formula
 def _hos(x: float, h: float, dW: float, H: float, noise: Function, p: Constants) -> float:
+    """HOS's step, with `noise` for G."""
     first, second = _kicks(dW, H)
     x = noise(drift_flow(x, _C * h, p), first, p)
     x = noise(drift_flow(x, (1 - 2 * _C) * h, p), second, p)
@@ -72,15 +91,27 @@ def _hos(x: float, h: float, dW: float, H: float, noise: Function, p: Constants)
 
 
 def _hos_shortcut(x: float, h: float, dW: float, H: float, p: Constants) -> float:
+    """Saves the test for a negative X, which cannot occur for α ≥ 0."""
     return _hos(x, h, dW, H, positive_noise_flow, p)
 
 
 @scheme(
-    "HOS", order=1.5, weak_order=2, nonnegative=True, truncated=True, integrals=_hos_integrals,
-    shortcut=_hos_shortcut, source="Foster, dos Reis and Strange 2022",
-)  # fmt: skip
+    "HOS",
+    order=1.5,
+    weak_order=2,
+    nonnegative=True,
+    truncated=True,
+    integrals=_hos_integrals,
+    shortcut=_hos_shortcut,
+    source="Foster, dos Reis and Strange 2022",
+)
 def high_order_splitting(x: float, h: float, dW: float, H: float, p: Constants) -> float:
-    """High-order splitting."""
+    """High-order splitting.
+
+    F(ch), G(ΔW/2 + √3 H), F((1 − 2c)h), G(ΔW/2 − √3 H), F(ch), with c = (3 − √3)/6 and H the step's
+    space-time Lévy area. It has strong order 3/2 (Foster, dos Reis and Strange 2022), and is the
+    first choice for accurate paths at a small a.
+    """
     return _hos(x, h, dW, H, noise_flow, p)
 
 
@@ -99,24 +130,43 @@ def _missed(y: float, h: float, dW: float, H: float, p: Constants) -> float:
 
 
 @scheme(
-    "HOS-C", order=1.5, weak_order=2, nonnegative=True, truncated=True, integrals=_hos_integrals,
+    "HOS-C",
+    order=1.5,
+    weak_order=2,
+    nonnegative=True,
+    truncated=True,
+    integrals=_hos_integrals,
     source="cirrun, after HOS",
-)  # fmt: skip
+)
 def corrected_splitting(x: float, h: float, dW: float, H: float, p: Constants) -> float:
-    """HOS with its mean error corrected."""
+    """HOS with its mean error corrected.
+
+    Before its second kick, X gains what HOS misses of the drift on average, given ΔW and H. The
+    order stays 3/2 and the error is smaller, so it suits a step that drives a costly model too.
+    """
     first, second = _kicks(dW, H)
-    x = drift_flow(noise_flow(drift_flow(x, _C * h, p), first, p), (1 - 2 * _C) * h, p)
+    x = noise_flow(drift_flow(x, _C * h, p), first, p)
+    x = drift_flow(x, (1 - 2 * _C) * h, p)
     y = sqrt(0.0 if x < 0 else x)
     x = noise_flow(x + 2 * y * _missed(y, h, dW, H, p), second, p)
     return drift_flow(x, _C * h, p)
 
 
 @scheme(
-    "KL", order=1, weak_order=1, needs="kappa * lambda > 0", nonnegative=True, rule="soft-zero",
+    "KL",
+    order=1,
+    weak_order=1,
+    needs="kappa * lambda > 0",
+    nonnegative=True,
+    rule="soft-zero",
     source="Kelly and Lord 2023",
-)  # fmt: skip
+)
 def kelly_lord(x: float, h: float, dW: float, p: Constants) -> float:
-    """Splitting with a soft zero."""
+    """Splitting with a soft zero.
+
+    X′ = exp(−κh)·(√(X + 2αh) + γΔW)², which has strong order 1 (Kelly and Lord 2023). For a > 2 the
+    scheme's own rule keeps the root real, and below a small level X follows its mean with no noise.
+    """
     lost = decay(h, p)
     if p.alpha < 0 and x < soft_zero(p):
         return x + (p.lam - x) * lost
