@@ -15,6 +15,11 @@ Values = tuple[tuple[str, float], ...]  # of named parameters
 Allowed = Mapping[str, tuple[Callable[[float], bool], str]]  # a test of a value, and its wording
 
 
+def is_built_in(function: Function) -> bool:
+    """Whether a function is cirrun's own, and not a user's."""
+    return (function.__module__ or "").startswith("cirrun.")
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Definition:
     kind: ClassVar[str]

@@ -1,10 +1,10 @@
-"""A table of definitions by name, and the checks that every decorator makes."""
+"""The tables of schemes, rules and quantities by name, and the checks that decorators make."""
 
 import keyword
 import math
 import re
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -15,34 +15,61 @@ from cirrun.errors import InputError, caution
 D = TypeVar("D", bound=Definition)
 REGISTRIES: list["Registry[Any]"] = []
 
+# A plugin may be older than these built-in definitions, so it may bear one of their names.
+REPLACEABLE = {
+    "scheme": ("QE-M", "IVI", "POIS-TD", "POIS-GE", "HOS-C", "QE-W", "E0", "KJ"),
+    "rule": (),
+    "quantity": (
+        "asian",
+        "geometric-asian",
+        "forward-start",
+        "variance-swap",
+        "up-and-out",
+        "down-and-out",
+    ),
+}
+
+# What users call each argument of a step or a rule, in the form that `_folded` gives.
+_ARGUMENT_NAMES = {
+    "the state": ("x", "y", "v", "state", "new", "variance", "root"),
+    "the step's length": ("h", "dt", "deltat"),
+    "the Brownian increment": ("dw", "w", "db", "dz", "deltaw"),
+    "the parameters": ("p", "params", "parameters", "model"),
+}
+
 
 def _folded(name: str) -> str:
     return re.sub(r"[-_ ]", "", name).casefold()
 
 
 class Registry(dict[str, D]):
-    def __init__(self, yielding: Collection[str] = ()) -> None:
-        """A user's definition may take the place of the built-in ones that are `yielding`."""
+    """The definitions of one kind, by name.
+
+    `built_in` holds cirrun's own, even those whose place a user's definition has taken.
+    """
+
+    def __init__(self) -> None:
         super().__init__()
-        self.yielding = yielding
-        self.built_in: dict[str, D] = {}  # for cirrun's own choices, which no user's may replace
+        self.built_in: dict[str, D] = {}
         REGISTRIES.append(self)
 
     def add(self, new: D) -> None:
+        """Registers a definition. It replaces a user's of that name, as when a cell runs again."""
         if new.origin:
             DEFINING.add(package_of(home_of(new.function)))
             edited(list(sys.modules))  # notes the files as they are now
         else:
             self.built_in[new.name] = new
-        for taken in list(self.values()):
-            if taken.name.casefold() == new.name.casefold():
-                if not taken.origin and taken.name in self.yielding:
-                    caution(f"your {new.kind} {new.name} takes the place of the built-in one.")
-                elif not taken.origin:
-                    raise InputError(
-                        f"{taken.name} is a built-in {taken.kind}. Choose another name"
-                    )
-                del self[taken.name]  # redefined, as when a notebook cell runs again
+        for old in list(self.values()):
+            same_name = old.name.casefold() == new.name.casefold()
+            replaceable = not old.origin and old.name in REPLACEABLE[old.kind]
+            if replaceable and _folded(old.name) == _folded(new.name):
+                caution(f"your {new.kind} {new.name} takes the place of the built-in one.")
+                del self[old.name]
+            elif same_name and old.origin:
+                del self[old.name]
+            elif same_name:
+                raise InputError(f"{old.name} is a built-in {old.kind}. Choose another name")
         self[new.name] = new
 
     def find(self, name: str) -> D | None:
@@ -55,15 +82,56 @@ class Registry(dict[str, D]):
 
 
 def check_name(kind: str, name: object) -> None:
+    """Refuses a name that a config or a file name could not hold."""
     if not isinstance(name, str) or not re.fullmatch(r"[^\W_][\w+.-]{0,39}", name):
         raise InputError(f'a {kind} needs a short name with no spaces: @cirrun.{kind}("MINE")')
+
+
+def check_argument_names(owner: str, given: Sequence[str], passed: Sequence[str]) -> None:
+    """Warns if the names of a function's arguments say that it expects other values.
+
+    Arguments are passed by position. `passed` has cirrun's names for them, whose first is "x" if
+    the state is X and "y" if it is √X. `owner` names the definition in the warning.
+    """
+    for name, actual in zip(given, passed, strict=True):
+        if _meaning(name) not in (None, _meaning(actual)):
+            caution(
+                f"{owner} is called with ({', '.join(passed)}), in that order, so its argument "
+                f"{name} receives {_meaning(actual)}. Reorder or rename its arguments."
+            )
+            return
+    state = _folded(given[0])
+    if passed[0] == "y" and state in ("x", "v", "variance"):
+        caution(
+            f'{owner} receives √X in its argument {given[0]}. Set variable="X" to receive X, or '
+            "rename the argument y."
+        )
+    elif passed[0] == "x" and state in ("y", "root"):
+        caution(
+            f'{owner} receives X in its argument {given[0]}. Set variable="Y" to receive √X, or '
+            "rename the argument x."
+        )
+
+
+def _meaning(argument: str) -> str | None:
+    """What an argument of that name usually holds, if the name is a usual one."""
+    if argument in ("H", "U"):
+        return "the Lévy area" if argument == "H" else "a uniform"
+    for meaning, names in _ARGUMENT_NAMES.items():
+        if _folded(argument) in names:
+            return meaning
+    return None
 
 
 def checked_parameters(
     owner: str, parameters: Any, reserved: Collection[str]
 ) -> dict[str, Default]:
-    """`owner` names the definition in messages. `reserved` names already have a meaning."""
-    if not isinstance(parameters := parameters or {}, Mapping):
+    """A definition's parameters with their defaults, or an `InputError`.
+
+    `owner` names the definition in messages. The `reserved` names already have a meaning.
+    """
+    parameters = parameters or {}
+    if not isinstance(parameters, Mapping):
         raise InputError(f'{owner}: parameters maps names to defaults, as in {{"theta": 0.5}}')
     taken = {name.casefold() for name in reserved}
     for name, default in parameters.items():

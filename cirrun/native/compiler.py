@@ -44,7 +44,8 @@ def _type_of(kinds: Iterator[Any]) -> Any:
         case cls, length:
             return types.BaseTuple.from_types([_type_of(kinds) for _ in range(length)], cls)
         case dtype, _, _ if dtype.names:
-            return SpaceType({name: field[1] // 8 for name, field in dtype.fields.items()})
+            starts = {name: field[1] // 8 for name, field in dtype.fields.items()}
+            return SpaceType(starts | {f"from_{name}": start for name, start in starts.items()})
         case dtype, dimensions, contiguous:
             return types.Array(numba.from_dtype(dtype), dimensions, "C" if contiguous else "A")
         case number:

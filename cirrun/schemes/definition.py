@@ -7,13 +7,20 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
 from cirrun.definitions.constants import RESERVED
-from cirrun.definitions.definition import Allowed, Default, Definition, Function
-from cirrun.definitions.registry import Registry, check_name, checked_parameters
-from cirrun.errors import InputError
+from cirrun.definitions.definition import Allowed, Default, Definition, Function, is_built_in
+from cirrun.definitions.registry import (
+    Registry,
+    check_argument_names,
+    check_name,
+    checked_parameters,
+)
+from cirrun.errors import InputError, suggestion
 from cirrun.model.parameters import CIR
+from cirrun.schemes.integrals import along_path, from_ends
 
 F = TypeVar("F", bound=Function)
 
+# The conditions that a scheme can put on the model.
 NEEDS: dict[str, Callable[[CIR], bool]] = {
     "any": lambda model: True,
     "alpha > 0": lambda model: model.alpha > 0,
@@ -32,6 +39,7 @@ class Scheme(Definition):
     weak_order: float | None
     needs: str
     variable: Literal["X", "Y"]
+    signed: bool
     noise: Literal["dW", "H", "U", "draws"]  # the last kind of noise among the step's arguments
     nonnegative: bool
     backstop: bool
@@ -60,17 +68,38 @@ class Scheme(Definition):
         """Whether every other node of a path is a path of the scheme at twice the step."""
         return self.weak_order == math.inf and not self.strong and not self.own_integral
 
+    @property
+    def asset_integrals(self) -> Function:
+        """The function that gives the asset its I and L, unless the step itself returns them."""
+        return self.integrals or (along_path if self.strong else from_ends)
+
+    @property
+    def asset_step(self) -> str:
+        """How a step gives the asset its I = ∫X dt and Z = ∫√X dW, in words."""
+        if self.own_integral:
+            return "I and Z from the step itself"
+        function = self.asset_integrals
+        if is_built_in(function) and function.__doc__:
+            return function.__doc__.splitlines()[0].rstrip(".")
+        return f"I and Z from the function {function.__name__}"
+
     def defined_for(self, model: CIR) -> bool:
         return NEEDS[self.needs](model)
 
     def has_own_mesh(self, model: CIR) -> bool:
+        """Whether the scheme's own rule amends the steps on this model."""
         return bool(self.rule) and model.alpha < 0
 
 
-# Plugins that are older than these built-in schemes may bear their names.
-SCHEMES: Registry[Scheme] = Registry(
-    yielding=("QE-M", "IVI", "POIS-TD", "POIS-GE", "HOS-C", "QE-W", "E0", "KJ")
-)
+SCHEMES: Registry[Scheme] = Registry()
+
+
+def asset_steps(schemes: Mapping[str, Scheme]) -> list[str]:
+    """Which I and Z each method uses, given its scheme by label. Equal ones share a line."""
+    labels: dict[str, list[str]] = {}
+    for label, each in schemes.items():
+        labels.setdefault(each.asset_step, []).append(label)
+    return [f"{', '.join(names)}: {words}" for words, names in labels.items()]
 
 
 def scheme(
@@ -79,6 +108,7 @@ def scheme(
     order: float | None = 0.5,
     weak_order: float | None = None,
     variable: Literal["X", "Y"] = "X",
+    signed: bool = False,
     needs: str = "any",
     nonnegative: bool = False,
     backstop: bool = False,
@@ -87,7 +117,7 @@ def scheme(
     allowed: Allowed | None = None,
     truncated: bool = False,
     rule: str = "",
-    integrals: Function | None = None,
+    integrals: Function | str | None = None,
     own_integral: bool = False,
     shortcut: Function | None = None,
     fails: str = "",
@@ -97,29 +127,65 @@ def scheme(
     The function returns the state after one step. Write `step(x, h, dW, H, p)` to receive the
     space-time Lévy area too, or `step(x, h, dW, U, p)` for an independent uniform.
 
-    Args:
-        name: What configs call the scheme.
-        order: The strong order for small a, or None if the scheme is right in law only.
-        weak_order: The weak order for small a. `math.inf` declares that X has the exact law.
-        variable: "Y" if the state is √X. X is then the square of its positive part.
-        needs: The models for which the step is defined.
-        nonnegative: Whether X is never negative.
-        backstop: Whether the scheme runs on a step rule and hands steps to a backstop, as EA does.
-        source: A citation, for `cirrun methods`.
-        parameters: Names and defaults. The step reads them from `p`, and configs can set them.
-        allowed: For a parameter, a test of its value and the words for it: "positive", say.
-        truncated: Whether the state may be negative, with X as its positive part, as in FT.
-        rule: The name of a rule that has the last word on each step's length where α < 0.
-        integrals: A function `(x, new, h, dW, H, p)` of X before and after a step, which returns
-            ∫X dt and the step of the asset's log forward. The default suits most schemes.
-        own_integral: Whether the step itself returns those two after the new state. Its ∫X then
-            serves for discounting too, in place of the trapezoid.
-        shortcut: A cheaper step for references, which returns what the step does, or NaN.
-        fails: Why a path can fail, and what to do then, for the warning that counts them.
+    Parameters
+    ----------
+    name : str
+        What configs call the scheme.
+    order : float or None
+        The strong order for small a, or None if the scheme is right in law only.
+    weak_order : float, optional
+        The weak order for small a. `math.inf` declares that X has the exact law.
+    variable : {"X", "Y"}
+        "Y" if the state is √X. X is then the square of its positive part.
+    signed : bool
+        With "Y": the state is a root of either sign, and X is its square.
+    needs : str
+        The models for which the step is defined, such as "alpha > 0".
+    nonnegative : bool
+        Whether X is never negative.
+    backstop : bool
+        Whether the scheme runs on a step rule and hands steps to a backstop, as EA does.
+    source : str
+        A citation, for `cirrun methods`.
+    parameters : mapping, optional
+        Names and defaults. The step reads them from `p`, and configs can set them.
+    allowed : mapping, optional
+        For a parameter, a test of its value and the words for it: "positive", say.
+    truncated : bool
+        Whether the state may be negative, with X as its positive part, as in FT.
+    rule : str
+        The name of a rule that has the last word on each step's length where α < 0.
+    integrals : function or str, optional
+        A function `(x, new, h, dW, H, p)` of X before and after a step, which returns ∫X dt and
+        the step of the asset's log forward. The name of a built-in scheme stands for its function.
+    own_integral : bool
+        Whether the step itself returns those two after the new state. Its ∫X then serves for
+        discounting too, in place of the trapezoid.
+    shortcut : function, optional
+        A cheaper step for references, which returns what the step does, or NaN.
+    fails : str
+        Why a path can fail, and what to do then, for the warning that counts them.
+
+    Returns
+    -------
+    decorator
+        It registers the step, and returns it unchanged.
+
+    Examples
+    --------
+    >>> import cirrun
+    >>> @cirrun.scheme("REFLECTED", nonnegative=True)
+    ... def reflected(x, h, dW, p):
+    ...     return abs(x + p.kappa * (p.lam - x) * h + p.sigma * x**0.5 * dW)
+    >>> model = cirrun.CIR(kappa=2, lam=0.05, sigma=0.2, x0=0.04)
+    >>> cirrun.simulate(model, "REFLECTED", 1 / 64, 10, times=4).shape
+    (10, 5)
     """
     check_name("scheme", name)
     if variable not in ("X", "Y"):
         raise InputError(f'scheme {name}: variable must be "X" or "Y", not {variable!r}')
+    if signed and (variable != "Y" or truncated):
+        raise InputError(f'scheme {name}: a signed root needs variable="Y", and is not truncated')
     if not isinstance(needs, str) or needs not in NEEDS:
         raise InputError(f"scheme {name}: needs must be one of {tuple(NEEDS)}, not {needs!r}")
     for value in order, weak_order:
@@ -131,32 +197,78 @@ def scheme(
 
     def register(step: F) -> F:
         function = getattr(step, "py_func", step)
-        noise = _noise(name, function)
+        noise = _noise(name, function, variable)
         if order is not None and noise in ("U", "draws"):
             raise InputError(
                 f"scheme {name} takes {noise}, so it is right in law only. Set order=None"
             )
-        SCHEMES.add(
-            Scheme(
-                name=name, function=function, parameters=defaults, allowed=allowed or {},
-                source=source, order=order, weak_order=weak_order, needs=needs, variable=variable,
-                noise=noise, nonnegative=nonnegative, backstop=backstop, truncated=truncated,
-                rule=rule, integrals=integrals, own_integral=own_integral, shortcut=shortcut,
-                fails=fails,
-            )
-        )  # fmt: skip
+        definition = Scheme(
+            name=name,
+            function=function,
+            parameters=defaults,
+            allowed=allowed or {},
+            source=source,
+            order=order,
+            weak_order=weak_order,
+            needs=needs,
+            variable=variable,
+            signed=bool(signed),
+            noise=noise,
+            nonnegative=nonnegative,
+            backstop=backstop,
+            truncated=truncated,
+            rule=rule,
+            integrals=_integrals(name, integrals),
+            own_integral=own_integral,
+            shortcut=shortcut,
+            fails=fails,
+        )
+        SCHEMES.add(definition)
         return step
 
     return register
 
 
-def _noise(name: str, step: Function) -> Any:
-    arguments = list(inspect.signature(step).parameters) if inspect.isfunction(step) else []
+def _arguments(function: object) -> list[str]:
+    return list(inspect.signature(function).parameters) if inspect.isfunction(function) else []
+
+
+def _noise(name: str, step: Function, variable: str) -> Any:
+    """The kind of noise that a step takes, which the names of its arguments declare."""
+    arguments = _arguments(step)
+    if len(arguments) == 4 and arguments[2] == "draws":
+        return "draws"
     if len(arguments) == 4:
-        return "draws" if arguments[2] == "draws" else "dW"
-    if len(arguments) == 5 and arguments[3] in ("H", "U"):
-        return arguments[3]
-    raise InputError(
-        f"scheme {name} must be a function of (x, h, dW, p), (x, h, dW, H, p) or "
-        f"(x, h, dW, U, p), not ({', '.join(arguments)})"
-    )
+        noises = ["dW"]
+    elif len(arguments) == 5 and arguments[3] in ("H", "U"):
+        noises = ["dW", arguments[3]]
+    else:
+        raise InputError(
+            f"scheme {name} must be a function of (x, h, dW, p), (x, h, dW, H, p) or "
+            f"(x, h, dW, U, p), not ({', '.join(arguments)})"
+        )
+    check_argument_names(f"scheme {name}", arguments, [variable.lower(), "h", *noises, "p"])
+    return noises[-1]
+
+
+def _integrals(name: str, given: Function | str | None) -> Function | None:
+    """The function that the argument `integrals` stands for."""
+    if given is None:
+        return None
+    if isinstance(given, str):
+        known = {key: each for key, each in SCHEMES.built_in.items() if not each.own_integral}
+        if given.upper() not in known:
+            raise InputError(
+                f"scheme {name}: integrals names no built-in scheme whose I and Z it could "
+                f"share: {given!r}. {suggestion(given, known)}"
+            )
+        return known[given.upper()].asset_integrals
+    function = getattr(given, "py_func", given)
+    arguments = _arguments(function)
+    if len(arguments) != 6:
+        raise InputError(f"scheme {name}: integrals must be a function of (x, new, h, dW, H, p)")
+    if not is_built_in(function):
+        last_noise = "U" if arguments[4] == "U" else "H"
+        passed = ["x", "new", "h", "dW", last_noise, "p"]
+        check_argument_names(f"the function integrals of scheme {name}", arguments, passed)
+    return function

@@ -14,7 +14,6 @@ from cirrun.definitions.definition import Definition, Function
 from cirrun.meshes.definition import Rule
 from cirrun.native.jit import routine, users_routine
 from cirrun.native.loading import Linked
-from cirrun.schemes import integrals
 from cirrun.schemes.definition import Scheme
 from cirrun.solver import templates
 from cirrun.solver.state import ONLY_X, Track, form_of
@@ -41,6 +40,13 @@ def rows_routine(scheme: Scheme, track: Track = ONLY_X, shortcut: bool = False) 
     step = scheme.shortcut if shortcut and scheme.shortcut else scheme.function
     asset = track.correlation is not None
     return _routine(scheme, step, templates.by_rows, track.integral or asset, asset)
+
+
+def may_draw(scheme: Scheme) -> bool:
+    """Whether the step may call np.random, which the loop must then seed for each block."""
+    if scheme.strong:
+        return False
+    return bool(scheme.origin) or "random" in scheme.function.__code__.co_names
 
 
 def reseed_routine() -> Linked:
@@ -74,6 +80,5 @@ def _names(owner: Definition, function: Function, asset: bool) -> dict[str, Any]
     if isinstance(owner, Scheme):
         names["FORM"] = form_of(owner)
         if asset and not own:
-            default = integrals.along_path if owner.strong else integrals.from_ends
-            names["INTEGRALS"] = compiled(owner, owner.integrals or default, 2)
+            names["INTEGRALS"] = compiled(owner, owner.asset_integrals, 2)
     return names
