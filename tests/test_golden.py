@@ -51,4 +51,4 @@ def test_the_checkpoints_of_its_killed_run_are_never_read(cli, monkeypatch):
 def test_its_config_runs_again_in_its_folder(cli, command, name):
     shutil.copytree(GOLDEN / name, Path("results", name))
     assert cli(command, GOLDEN / f"{name}.yaml").exit_code == 0
-    assert cirrun.load(Path("results", name)).run["format_version"] == 2
+    assert cirrun.load(Path("results", name)).run["format_version"] == 3

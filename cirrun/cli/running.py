@@ -1,4 +1,4 @@
-"""What the commands that compute have in common: Ctrl-C, and saving a table."""
+"""What the commands that compute have in common: Ctrl-C, the result folder, and saving a table."""
 
 import os
 import signal
@@ -11,18 +11,19 @@ from typing import Any
 
 import cirrun
 from cirrun.store.folder import claim, default_folder
-from cirrun.store.layout import Declaration
 from cirrun.store.manifest import describe
 from cirrun.store.results import Results
+from cirrun.store.tables import Declaration, Table
 
-_GRACE = 1.2  # seconds
+_GRACE = 1.2  # seconds that a block gets to unwind after Ctrl-C
 
 
 @contextmanager
 def interruptible(advice: str) -> Iterator[None]:
     """Ctrl-C unwinds the block, or ends the process if that is slow, as inside the compiler.
 
-    Ending it is safe, because everything on disk is written so as to survive a kill.
+    Ending it is safe, because everything on disk is written so as to survive a kill. `advice`
+    tells the user what the interruption has left behind.
     """
 
     def leave() -> None:
@@ -49,20 +50,25 @@ def interruptible(advice: str) -> Iterator[None]:
         signal.signal(signal.SIGINT, before)
 
 
-def run_study(name: str, config: Path, out: Path | None, **options: Any) -> tuple[Results, str]:
-    """The results, and a closing line that says where they are."""
+def run_command(name: str, config: Path, out: Path | None, **options: Any) -> tuple[Results, str]:
+    """Runs the study `name` on a config file. Returns its results, and a line on where they are."""
     out = out or default_folder(config.stem, name)
     with interruptible("Finished work is saved. Run the same command again to resume."):
         results = getattr(cirrun, name)(config, out, progress=True, **options)
     return results, f"Results are in {out}. Draw them with: cirrun plot {out}"
 
 
+run_study = run_command  # TRANSITIONAL
+
+
 def save_table(
-    study: Declaration, options: dict[str, Any], table: Any, out: Path, force: bool
+    study: Declaration, options: dict[str, Any], table: Table, out: Path, force: bool
 ) -> None:
+    """Stores the one table of a command that has no config file. Its options serve as one."""
     config = {
         key.replace("lam", "lambda"): list(value) if isinstance(value, tuple) else value
         for key, value in sorted(options.items())
     }
+    tables: dict[str, Any] = {study.tables[0].name: table}
     with claim(out, describe(study, config, {}), force) as folder:
-        folder.publish(Results(**{study.command: table}), study.tables)
+        folder.publish(Results(**tables), study.tables)

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from cirrun.config import limits
 from cirrun.definitions.definition import Definition
 from cirrun.model.asset import Asset
 from cirrun.model.case import Case
@@ -50,6 +51,8 @@ class Study:
     eps: tuple[float, ...] = ()  # descending
     max_levels: int = 0  # these two limit one multilevel estimate
     max_steps: float = 0.0
+    sampling: str = "plain"
+    max_work: float = limits.WORK
 
     @property
     def models(self) -> tuple[CIR, ...]:

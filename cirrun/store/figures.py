@@ -4,15 +4,26 @@ from contextlib import suppress
 from pathlib import Path
 
 FIGURES = (
-    "convergence", "convergence_l1", "efficiency", "order_vs_a", "backstop",
-    "bias", "bias_efficiency", "implied_volatility", "multilevel", "negativity",
-)  # fmt: skip
+    "convergence",
+    "convergence_l1",
+    "efficiency",
+    "order_vs_a",
+    "backstop",
+    "path_errors",
+    "trace",
+    "bias",
+    "bias_efficiency",
+    "implied_volatility",
+    "multilevel",
+    "negativity",
+    "checks",
+)
 FIGURE_FORMATS = ("png", "pdf", "svg", "eps")
 FIGURE_MARK = "Drawn by cirrun"  # in each figure's metadata
 
 
 def own_figures(folder: Path) -> list[Path]:
-    """A user's file of the same name lacks the mark."""
+    """The figures in a folder that cirrun drew. A user's file of the same name lacks the mark."""
     own = []
     for path in (folder / f"{name}.{suffix}" for name in FIGURES for suffix in FIGURE_FORMATS):
         with suppress(OSError):

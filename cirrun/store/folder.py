@@ -1,4 +1,14 @@
-"""Claims a result folder for one run, and puts the run's results into it all at once."""
+"""Claims a result folder for one run, and puts the run's results into it all at once.
+
+Beside the results, a folder holds the hidden folder `.cirrun`:
+
+    lock           held while a run uses the folder
+    unfinished     the command that has started here and not finished
+    context        a hash of all that the checkpoints depend on
+    checkpoints/   finished work units
+    staging/       results that are being written
+    ready/         complete results that are being moved into place
+"""
 
 import os
 import shutil
@@ -10,23 +20,28 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from cirrun.errors import CirrunError, InputError
-from cirrun.store import migration
+from cirrun.store import formats
 from cirrun.store.atomic import replacing
 from cirrun.store.csvs import to_csv
 from cirrun.store.figures import own_figures
-from cirrun.store.layout import Layout
 from cirrun.store.manifest import Manifest, read_manifest, to_json
 from cirrun.store.results import PRIVATE, READY, TABLES, Results, located
+from cirrun.store.tables import Layout
 
-_UNFINISHED = f"{PRIVATE}/unfinished"  # names the command that has started here
+_UNFINISHED = f"{PRIVATE}/unfinished"
+_CONTEXT = f"{PRIVATE}/context"
+_STAGING = f"{PRIVATE}/staging"
 
 
 class RunFolder:
+    """A result folder that this process has claimed for the run that `manifest` describes."""
+
     def __init__(self, path: Path, manifest: Manifest) -> None:
-        self.path, self.manifest = path, manifest
+        self.path = path
+        self.manifest = manifest
         self.checkpoints = path / PRIVATE / "checkpoints"
-        self._files = _csv_names(manifest)
-        self._outdated: list[Path] = []
+        self._earlier_tables: list[str] = []  # the files of the run that this one replaces
+        self._earlier_figures: list[Path] = []  # which this run would make wrong
 
     def check(self, force: bool) -> None:
         """Refuses to replace anything but this config's own results, unless forced."""
@@ -35,32 +50,50 @@ class RunFolder:
             earlier = read_manifest(self.path / "run.json")
         except InputError:
             earlier = {}
-        same = bool(earlier) and migration.same_run(earlier, self.manifest)
-        present = [name for name in [*self._files, "run.json"] if (self.path / name).exists()]
+        same = bool(earlier) and formats.same_run(earlier, self.manifest)
+        names = [*_csv_names(self.manifest), "run.json"]
+        present = [name for name in names if (self.path / name).exists()]
         if present and not same and not force:
-            what = (
-                "the results of another config" if earlier else f"a {present[0]} of unknown origin"
-            )
+            what = f"a {present[0]} of unknown origin"
+            if earlier:
+                what = "the results of another config"
             raise InputError(f"{self.path} holds {what}. Choose another --out, or add --force")
         for name in present:
             if (self.path / name).is_dir():
                 raise InputError(f"cannot write {self.path / name}: it is a folder")
-        if earlier and not (same and earlier.get("plugins") == self.manifest["plugins"]):
-            tables = [self.path / name for name in _csv_names(earlier) if name not in self._files]
-            self._outdated = tables + own_figures(self.path)
+        if earlier:
+            self._earlier_tables = _csv_names(earlier)
+            if not same or earlier["plugins"] != self.manifest["plugins"]:
+                self._earlier_figures = own_figures(self.path)
+
+    def resume(self, context: str) -> int:
+        """How many work units an interrupted run has left here that this one can use.
+
+        `context` stands for all that a unit's result depends on. It is kept for the next run.
+        """
+        record = self.path / _CONTEXT
+        with suppress(OSError, ValueError):
+            if record.read_text() == context:
+                return len(list(self.checkpoints.iterdir()))
+        with suppress(OSError):  # a full disk is reported when it loses work
+            record.write_text(context)
+        return 0
 
     def publish(self, results: Results, layouts: Iterable[Layout]) -> None:
         """Writes everything aside first. Renaming that folder is the moment of commit."""
-        staging = self.path / PRIVATE / "staging"
+        staging = self.path / _STAGING
+        manifest = self.manifest | {"tables": stored_tables(results, layouts)}
+        outdated = {*self._earlier_tables} - {*_csv_names(manifest)}
         try:
             staging.mkdir(exist_ok=True)
             for layout in layouts:
-                with replacing(staging / f"{layout.name}.csv") as file:
-                    file.write(to_csv(layout, getattr(results, layout.name)))
+                if layout.name in manifest["tables"]:
+                    with replacing(staging / f"{layout.name}.csv") as file:
+                        file.write(to_csv(layout, getattr(results, layout.name)))
             with replacing(staging / "run.json") as file:
-                file.write(to_json(self.manifest))
+                file.write(to_json(manifest))
             staging.rename(self.path / READY)
-            for path in self._outdated:
+            for path in (*(self.path / name for name in outdated), *self._earlier_figures):
                 path.unlink(missing_ok=True)
             self._move_in()
         except OSError as error:
@@ -68,29 +101,38 @@ class RunFolder:
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         shutil.rmtree(self.checkpoints, ignore_errors=True)
+        (self.path / _CONTEXT).unlink(missing_ok=True)
         (self.path / _UNFINISHED).unlink(missing_ok=True)
 
     def _move_in(self) -> None:
         """Finishes a commit: this run's, or that of a run which was killed during its own."""
-        shutil.rmtree(self.path / PRIVATE / "staging", ignore_errors=True)
-        if (ready := self.path / READY).is_dir():
+        shutil.rmtree(self.path / _STAGING, ignore_errors=True)
+        ready = self.path / READY
+        if ready.is_dir():
             for file in sorted(ready.iterdir(), key=lambda file: file.name == "run.json"):
                 file.replace(self.path / file.name)
             ready.rmdir()
 
 
+def stored_tables(results: Results, layouts: Iterable[Layout]) -> list[str]:
+    """The names of the tables that get a file. An optional table gets one only if it has rows."""
+    return [each.name for each in layouts if not each.optional or getattr(results, each.name)]
+
+
 def _csv_names(manifest: Manifest) -> list[str]:
-    return [f"{name}.csv" for name in migration.tables_of(manifest) if name in TABLES]
+    return [f"{name}.csv" for name in formats.tables_of(manifest) if name in TABLES]
 
 
 def default_folder(name: str, command: str) -> Path:
     """results/NAME, or a folder inside it if that is another command's."""
     top = Path("results", name)
-    own = top / command
-    return own if _user_of(own) == command or _user_of(top) not in ("", command) else top
+    inner = top / command
+    if _command_in(inner) == command or _command_in(top) not in ("", command):
+        return inner
+    return top
 
 
-def _user_of(folder: Path) -> str:
+def _command_in(folder: Path) -> str:
     """The command whose results or unfinished work the folder holds, if there is one."""
     with suppress(InputError):
         return str(read_manifest(located(folder, "run.json"))["command"])
@@ -103,7 +145,7 @@ def _user_of(folder: Path) -> str:
 def claim(
     path: str | os.PathLike[str], manifest: Manifest, force: bool = False
 ) -> Iterator[RunFolder]:
-    """Holds the folder's lock, which the system releases if the process dies."""
+    """Makes the folder, checks that the run may write there, and keeps other runs out of it."""
     folder = RunFolder(Path(path), manifest)
     private = folder.path / PRIVATE
     with ExitStack() as stack:

@@ -9,31 +9,34 @@ from pathlib import Path
 from typing import Any
 
 from cirrun.errors import InputError
-from cirrun.store import migration
-from cirrun.store.layout import Declaration
+from cirrun.store.formats import FORMAT_VERSION, Manifest, tables_of
+from cirrun.store.tables import Declaration
 from cirrun.text.decoding import read_text
 from cirrun.version import __version__
 
-FORMAT_VERSION = 2
-Manifest = dict[str, Any]
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite")
+_MOST_BYTES = 16 * 2**20
 
 
 def describe(study: Declaration, config: dict[str, Any], plugins: dict[str, str]) -> Manifest:
-    """`plugins` maps each user's definition in the run to the hash of its code."""
-    libraries = ("numpy", "scipy", "numba", "llvmlite")
+    """The record of a run that is about to start.
+
+    `plugins` maps each user's definition in the run to the hash of its code.
+    """
+    versions = {"cirrun": __version__, "python": platform.python_version()}
     return {
         "format_version": FORMAT_VERSION,
         "command": study.command,
         "tables": [layout.name for layout in study.tables],
         "config": config,
         "plugins": plugins,
-        "versions": {"cirrun": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in libraries},
+        "versions": versions | {name: version(name) for name in _LIBRARIES},
         "cpu": cpu_model(),
     }
 
 
 def cpu_model() -> str:
+    """The name of the processor, on which the timings depend."""
     with suppress(OSError):
         if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
             return found[1]
@@ -45,17 +48,18 @@ def to_json(manifest: Manifest) -> bytes:
 
 
 def read_manifest(path: Path) -> Manifest:
+    """Reads a run.json of any format up to today's, and checks that it has the parts of one."""
     try:
-        manifest = json.loads(read_text(path, 16 * 2**20))
+        manifest = json.loads(read_text(path, _MOST_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
     found = manifest.get("format_version") if isinstance(manifest, dict) else None
     if isinstance(found, int) and found > FORMAT_VERSION:
         raise InputError(f"{path} has format {found}, from a later release. Upgrade cirrun")
     if (
-        found not in (1, FORMAT_VERSION)
+        found not in range(1, FORMAT_VERSION + 1)
         or not isinstance(manifest.get("command"), str)
-        or not migration.tables_of(manifest)
+        or not tables_of(manifest)
         or not all(isinstance(manifest.get(key), dict) for key in ("config", "plugins"))
     ):
         raise InputError(f"{path} is not a record of a cirrun run")

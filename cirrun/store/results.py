@@ -1,21 +1,37 @@
-"""The tables of one run."""
+"""The tables of one run, as Python sees them."""
 
 import os
 from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
-from cirrun.store.manifest import Manifest
+from cirrun.errors import CirrunError, InputError
+from cirrun.store.formats import Manifest
 from cirrun.store.tables import Table
 
 PRIVATE = ".cirrun"  # cirrun's own files inside a result folder
 READY = f"{PRIVATE}/ready"  # a complete set of results that is being moved into place
 
+# A run's main table is the first of these that has rows.
+_MAIN_TABLES = ("rmse", "bias", "mlmc", "levels", "checks", "trace", "hbound", "negativity")
+# The endings of the columns that hold yes or no.
+_VERDICTS = ("resolved", "reliable", "converged", "passed", "backstop")
+
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """Each table is a list of dicts, one a row, which `pandas.DataFrame` accepts.
+    """The tables of one run, each under the name of its CSV file.
 
-    A value that does not exist is None, and a table that the run does not write is empty.
+    A table is a list of dicts, one a row. A value that does not exist is None, and a table that
+    the run does not write is empty. `run` holds the contents of run.json.
+
+    Examples
+    --------
+    >>> results = Results(checks=[{"check": "mean", "passed": "yes"}])
+    >>> results
+    Results(checks: 1 rows)
+    >>> results.passed
+    True
     """
 
     rmse: Table = field(default_factory=list)
@@ -25,7 +41,7 @@ class Results:
     bias: Table = field(default_factory=list)
     hbound: Table = field(default_factory=list)
     negativity: Table = field(default_factory=list)
-    run: Manifest = field(default_factory=dict)  # the contents of run.json
+    run: Manifest = field(default_factory=dict)
     weak_orders: Table = field(default_factory=list)
     levels: Table = field(default_factory=list)
     rates: Table = field(default_factory=list)
@@ -35,9 +51,74 @@ class Results:
     trace: Table = field(default_factory=list)
     checks: Table = field(default_factory=list)
 
+    @property
+    def passed(self) -> bool:
+        """Whether these are the results of `check`, and none of its checks failed."""
+        return bool(self.checks) and all(row["passed"] != "no" for row in self.checks)
+
+    def frame(self, name: str | None = None) -> Any:
+        """One table as a pandas DataFrame, in which `yes` and `no` are booleans.
+
+        Parameters
+        ----------
+        name : str, optional
+            The table, such as "bias" or "timing". By default it is the run's main table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A number that does not exist is NaN. A column of verdicts with an empty cell has
+            pandas's nullable type `boolean`.
+
+        Examples
+        --------
+        >>> rows = [{"method": "FT", "reliable": "yes"}, {"method": "QE", "reliable": "no"}]
+        >>> biases = Results(bias=rows).frame("bias")
+        >>> biases[biases.reliable].method.tolist()
+        ['FT']
+        """
+        table = getattr(self, self._table_named(name))
+        try:
+            import pandas
+        except ImportError:
+            raise CirrunError("Results.frame needs pandas. Run: pip install pandas") from None
+        columns = {}
+        for column in dict.fromkeys(column for row in table for column in row):
+            cells = [row.get(column) for row in table]
+            if column.endswith(_VERDICTS) and set(cells) <= {"yes", "no", None}:
+                verdicts = [None if cell is None else cell == "yes" for cell in cells]
+                columns[column] = pandas.Series(verdicts, dtype="boolean" if None in cells else bool)
+            elif all(cell is None for cell in cells):
+                columns[column] = pandas.Series(cells, dtype=float)
+            else:
+                columns[column] = pandas.Series(cells)
+        return pandas.DataFrame(columns)
+
+    def _table_named(self, name: str | None) -> str:
+        """The name of a table of this run, from a name that a user gave or left out."""
+        filled = [each for each in TABLES if getattr(self, each)]
+        if name is None:
+            return next((each for each in (*_MAIN_TABLES, *filled) if each in filled), TABLES[0])
+        name = str(name).removesuffix(".csv")
+        if name not in filled and name not in self.run.get("tables", ()):
+            others = ", ".join(filled) or "none"
+            raise InputError(f"this run has no table {name!r}. Its tables are: {others}")
+        return name
+
     def __repr__(self) -> str:
-        sizes = (f"{name}: {len(t)} rows" for name in TABLES if (t := getattr(self, name)))
+        sizes = (f"{name}: {len(rows)} rows" for name in TABLES if (rows := getattr(self, name)))
         return f"Results({', '.join(sizes)})"
+
+    def _repr_html_(self) -> str | None:
+        """The main table, for a notebook. With None, the notebook shows the `repr` instead."""
+        from pkgutil import resolve_name
+
+        # The public function is looked up by name, since it is built on this module.
+        table = resolve_name("cirrun:table")
+        try:
+            return table(self, format="html")
+        except InputError:
+            return None
 
 
 TABLES = tuple(each.name for each in fields(Results) if each.name != "run")
@@ -45,4 +126,6 @@ TABLES = tuple(each.name for each in fields(Results) if each.name != "run")
 
 def located(folder: Path, name: str) -> Path:
     """The file's newest complete version, even if a run was killed while moving its results in."""
-    return folder / READY / name if os.path.exists(folder / READY / name) else folder / name  # noqa: PTH110
+    moving = folder / READY / name
+    # Unlike Path.exists, this does not raise in a folder that may not be read.
+    return moving if os.path.exists(moving) else folder / name  # noqa: PTH110

@@ -1,13 +1,19 @@
-"""Rows and tables in memory."""
+"""Rows and tables in memory, and how a study declares the tables that it stores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 # A cell is a float, an int, a str, or None for a value that does not exist.
 Row = dict[str, Any]
 Table = list[Row]
+Columns = dict[str, type]  # each column's name and the type of its cells, in order
 
+# The columns with which every row of a case starts.
 CASE = ("kappa", "lambda", "sigma", "x0", "T", "a")
+# The columns that a case has if it has an asset or a name. They are stored last.
+ASSET = ("spot", "correlation", "rate", "dividend")
+CASE_EXTRAS: Columns = dict.fromkeys(ASSET, float) | {"name": str}
 
 
 def grouped(table: Table, key: Callable[[Row], Any]) -> dict[Any, Table]:
@@ -22,14 +28,106 @@ def method_of(row: Row) -> str:
     return row["method"]
 
 
-def case_of(row: Row) -> tuple[float, ...]:
-    return tuple(row[name] for name in CASE)
+def case_columns(row: Row) -> list[str]:
+    """The columns that say which case a row belongs to."""
+    return [*CASE, *(name for name in CASE_EXTRAS if name in row)]
+
+
+def case_of(row: Row) -> tuple[Any, ...]:
+    """A value that is equal for two rows of a run exactly if they belong to one case."""
+    return tuple(row[name] for name in case_columns(row))
 
 
 def case_label(row: Row) -> str:
-    return ", ".join(f"{name} = {row[name]:.4g}" for name in CASE)
+    """The row's case in words, for a message."""
+    values = ", ".join(f"{name} = {row[name]:.4g}" for name in CASE)
+    return f"{row['name']}: {values}" if row.get("name") else values
 
 
 def measured(value: float) -> float | None:
     """A computed number as a cell: 12 digits, which hide the last-bit noise of a platform's log."""
     return float(f"{value:.12g}") if abs(value) < float("inf") else None
+
+
+def floats(names: str) -> Columns:
+    """Columns of floats, from their names with spaces between."""
+    return dict.fromkeys(names.split(), float)
+
+
+def bounded(*names: str) -> Columns:
+    """Each value, followed by the two ends of its 95% interval."""
+    return {name + end: float for name in names for end in ("", "_low", "_high")}
+
+
+def _no_slack(column: str, row: Row) -> float:
+    return 0.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The declaration of one table. The table named `rmse` is stored as `rmse.csv`.
+
+    A file has `columns`, then those of `optional_columns` that the run's rows have, then the
+    case's asset and name if it has them. New columns go last, since users' scripts count them.
+    """
+
+    name: str
+    keys: Columns  # the columns that say which row this is. With none, its position does.
+    columns: Columns  # those that every run writes, in order, with the keys among them
+    reproducible: bool = True  # whether `verify` compares the table
+    may_be_empty: bool = False  # whether the file may be a header alone
+    # The rounding error that `verify` allows a column of a row, beyond its relative tolerance.
+    slack: Callable[[str, Row], float] = _no_slack
+    optional_columns: Columns = field(default_factory=dict)
+    optional: bool = False  # whether a run with no such rows writes no file
+    # Columns that an earlier release could get wrong, each with the first format that has it
+    # right. In an older folder, `verify` reports a difference there as a correction.
+    corrected: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def case_extras(self) -> Columns:
+        """The further columns that a case can have, if this table's rows belong to cases."""
+        return CASE_EXTRAS if set(CASE) <= self.columns.keys() else {}
+
+    @property
+    def possible_columns(self) -> Columns:
+        """Every column that some run writes, in order."""
+        return self.columns | self.optional_columns | self.case_extras
+
+    def columns_of(self, table: Table) -> list[str]:
+        """The header of the file that holds these rows."""
+        present = self.columns.keys() | {column for row in table for column in row}
+        return [column for column in self.possible_columns if column in present]
+
+    def arranged(self, table: Table) -> Table:
+        """The rows as they are stored: each with the file's columns, in the file's order."""
+        header = self.columns_of(table)
+        return [
+            {name: row[name] if name in self.columns else row.get(name) for name in header}
+            for row in table
+        ]
+
+    def key_columns(self, row: Row) -> list[str]:
+        return [*self.keys, *(name for name in self.case_extras if name in row)]
+
+    def key(self, row: Row) -> tuple[Any, ...]:
+        """What identifies a row, at a precision that survives a spreadsheet."""
+        cells = (row[column] for column in self.key_columns(row))
+        return tuple(f"{cell:.9g}" if isinstance(cell, float) else cell for cell in cells)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """All that `load`, `verify` and the result folder need to know about a study.
+
+    Functions are named as "module:function", so that reading a folder imports no compiler.
+    """
+
+    command: str
+    tables: tuple[Layout, ...]  # the main one first
+    # rerun(config, **options) gives the Results of the config in run.json. It is empty if the
+    # folder does not hold all that the tables were computed from.
+    rerun: str
+    # If it is given, `verify` calls replay(config, stored, **options) instead. `stored` is the
+    # folder's Results, from which it can repeat the choices that the run made.
+    replay: str = ""

@@ -1,80 +1,151 @@
 """Recomputes a stored run from its run.json, and lists the rows that differ."""
 
 import math
-import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from cirrun.errors import CirrunWarning, InputError
-from cirrun.store import migration
+from cirrun.errors import InputError, muted
+from cirrun.store import formats
 from cirrun.store.csvs import read_csv
-from cirrun.store.layout import Layout
 from cirrun.store.manifest import Manifest, read_manifest
-from cirrun.store.results import located
-from cirrun.store.tables import Row, Table
+from cirrun.store.results import Results, located
+from cirrun.store.tables import Declaration, Layout, Row, Table
 from cirrun.studies.catalogue import STUDIES
 
-RELATIVE = 1e-9
+RELATIVE_TOLERANCE = 1e-9
 
 
-def verify(folder: Path, **options: Any) -> tuple[int, list[str]]:
-    """The number of rows compared, and a line for each difference. Options as for `converge`."""
-    manifest = read_manifest(located(folder, "run.json"))
-    if not (study := STUDIES.get(manifest["command"])):
+@dataclass
+class Verification:
+    """What `verify` found in one folder. Each difference and correction is a line of text."""
+
+    recomputed: bool = True  # False if the folder does not hold what its tables came from
+    rows: int = 0  # how many were compared
+    differences: list[str] = field(default_factory=list)
+    corrections: list[str] = field(default_factory=list)  # of an earlier release's mistakes
+
+
+def verify(folder: Path, **options: Any) -> Verification:
+    """Recomputes the run in `folder`, and compares it with all that its format stored.
+
+    The options are those of `converge`, such as `workers`.
+    """
+    record = located(folder, "run.json")
+    manifest = read_manifest(record)
+    study = STUDIES.get(manifest["command"])
+    if study is None:
         raise InputError(f"{folder / 'run.json'} is not a record of a cirrun run")
-    layouts = [each for each in migration.as_written(study, manifest) if each.reproducible]
-    files = [located(folder, f"{layout.name}.csv") for layout in layouts]
-    if missing := [f"{file.name} is missing" for file in files if not file.exists()]:
-        return 0, missing
-    stored = list(map(read_csv, files, layouts))
+    layouts = [each for each in formats.layouts_of(study, manifest) if each.reproducible]
+    stored, missing = _read_tables(folder, layouts, manifest)
+    if missing:
+        return Verification(differences=[f"{name} is missing" for name in missing])
+    if not study.rerun:
+        return Verification(recomputed=False)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CirrunWarning)  # the run itself gave them
-            fresh = resolve_name(study.rerun)(migration.config_of(manifest), **options)
+        fresh = _recompute(study, stored, options)
     except InputError as error:
         raise InputError(f"{folder / 'run.json'}: {error}") from None
-    lines = [
-        line
-        for layout, table in zip(layouts, stored, strict=True)
-        for line in _differences(layout, table, getattr(fresh, layout.name))
-    ]
-    return sum(map(len, stored)), lines + (_edits(manifest, fresh.run) if lines else [])
+    found = Verification()
+    for layout in layouts:
+        _compare(layout, stored, fresh, found)
+    if found.differences:
+        found.differences += _changed_plugins(manifest, fresh.run)
+    return found
 
 
-def _edits(stored: Manifest, fresh: Manifest) -> list[str]:
+def _read_tables(
+    folder: Path, layouts: list[Layout], manifest: Manifest
+) -> tuple[Results, list[str]]:
+    """The stored tables, and the names of the files that should be there and are not."""
+    tables: dict[str, Any] = {}
+    missing = []
+    for layout in layouts:
+        file = located(folder, f"{layout.name}.csv")
+        if file.exists():
+            tables[layout.name] = read_csv(file, layout)
+        elif not layout.optional or layout.name in formats.tables_of(manifest):
+            missing.append(file.name)
+    return Results(**tables, run=manifest), missing
+
+
+def _recompute(study: Declaration, stored: Results, options: dict[str, Any]) -> Results:
+    config = formats.config_of(stored.run)
+    with muted():  # the run itself gave its warnings
+        if study.replay:
+            return resolve_name(study.replay)(config, stored, **options)
+        return resolve_name(study.rerun)(config, **options)
+
+
+def _compare(layout: Layout, stored: Results, fresh: Results, found: Verification) -> None:
+    """Adds what differs in one table to `found`."""
+    columns = formats.compared_columns(layout, stored.run)
+    version = stored.run["format_version"]
+    table = getattr(stored, layout.name)
+    found.rows += len(table)
+    for name, old, new in _paired_rows(layout, table, getattr(fresh, layout.name), columns):
+        if old is None:
+            found.differences.append(f"{name}: this row is missing")
+            continue
+        if new is None:
+            found.differences.append(f"{name}: the run does not produce this row")
+            continue
+        wrong = []
+        corrected = []
+        for column in columns:
+            if _agree(old.get(column), new.get(column), layout.slack(column, new)):
+                continue
+            was = _shown(old.get(column))
+            now = _shown(new.get(column))
+            if version < layout.corrected.get(column, 0):
+                corrected.append(f"{column} was {was}, and is now {now}")
+            else:
+                wrong.append(f"{column} is {was}, recomputed {now}")
+        if wrong:
+            found.differences.append(f"{name}: {'; '.join(wrong)}")
+        if corrected:
+            found.corrections.append(f"{name}: {'; '.join(corrected)}")
+
+
+def _paired_rows(
+    layout: Layout, stored: Table, fresh: Table, columns: list[str]
+) -> Iterator[tuple[str, Row | None, Row | None]]:
+    """Each row's name, with its stored and its recomputed version. Either may be None.
+
+    Rows are matched on `columns` alone, since an older format does not store a case's asset.
+    """
+
+    def by_key(table: Table) -> dict[Any, Row]:
+        if not layout.keys:
+            return dict(enumerate(table, start=1))
+        return {layout.key({c: row[c] for c in columns if c in row}): row for row in table}
+
+    stored_rows = by_key(stored)
+    fresh_rows = by_key(fresh)
+    for key, row in (fresh_rows | stored_rows).items():
+        if layout.keys:
+            which = " ".join(f"{column}={row[column]}" for column in layout.key_columns(row))
+        else:
+            which = f"row {key}"
+        yield f"{layout.name}.csv, {which}", stored_rows.get(key), fresh_rows.get(key)
+
+
+def _agree(stored: Any, fresh: Any, slack: float) -> bool:
+    if isinstance(stored, float) and fresh is not None:
+        return math.isclose(stored, fresh, rel_tol=RELATIVE_TOLERANCE, abs_tol=slack)
+    return _shown(stored) == _shown(fresh) or stored == fresh
+
+
+def _shown(cell: Any) -> str:
+    return "empty" if cell is None or cell == "" else str(cell)
+
+
+def _changed_plugins(stored: Manifest, fresh: Manifest) -> list[str]:
+    """A line for each user's definition whose hash is not the stored one."""
     return [
         f"The code of {name}, or the Python version, has changed since the run."
         for name, digest in fresh.get("plugins", {}).items()
         if stored["plugins"].get(name, digest) != digest
     ]
-
-
-def _differences(layout: Layout, stored: Table, fresh: Table) -> Iterator[str]:
-    unmatched = {layout.key(row): row for row in fresh}
-    for row in stored:
-        if (expected := unmatched.pop(layout.key(row), None)) is None:
-            yield f"{_describe(layout, row)}: the run does not produce this row"
-        elif cells := [
-            f"{column} is {_show(row[column])}, recomputed {_show(expected[column])}"
-            for column in layout.columns
-            if not _agree(row[column], expected[column], layout.slack(column, expected))
-        ]:
-            yield f"{_describe(layout, row)}: {'; '.join(cells)}"
-    for row in unmatched.values():
-        yield f"{_describe(layout, row)}: this row is missing"
-
-
-def _agree(stored: Any, fresh: Any, slack: float) -> bool:
-    if isinstance(stored, float) and fresh is not None:
-        return math.isclose(stored, fresh, rel_tol=RELATIVE, abs_tol=slack)
-    return stored == fresh
-
-
-def _describe(layout: Layout, row: Row) -> str:
-    return f"{layout.name}.csv, " + " ".join(f"{column}={row[column]}" for column in layout.keys)
-
-
-def _show(cell: Any) -> str:
-    return "empty" if cell is None else str(cell)

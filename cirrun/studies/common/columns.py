@@ -3,13 +3,19 @@
 from typing import Any
 
 from cirrun.errors import InputError
-from cirrun.store.layout import Columns, Layout
-from cirrun.store.tables import CASE, Table, case_label
+from cirrun.store.tables import CASE, Columns, Layout, Table, case_label
 
+# The columns that say which method a row is about, and at which step size.
 METHOD: Columns = dict.fromkeys(CASE, float) | {"method": str}
-RUNG = METHOD | {"h_max": float}
+METHOD_STEP = METHOD | {"h_max": float}
+RUNG = METHOD_STEP  # TRANSITIONAL
 
-TIMING = Layout("timing", RUNG, RUNG | {"cpu_seconds_per_path": float}, reproducible=False)
+TIMING = Layout(
+    "timing",
+    keys=METHOD_STEP,
+    columns=METHOD_STEP | {"cpu_seconds_per_path": float},
+    reproducible=False,
+)
 
 
 def seconds_of(table: Table, timing: Table) -> dict[Any, float]:

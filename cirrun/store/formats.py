@@ -1,0 +1,136 @@
+"""All that cirrun knows of the stored formats before today's. Nothing on disk is rewritten.
+
+Each format only appends columns and adds tables. From format 2, run.json lists its tables.
+Checkpoints need nothing here: their names hash the code, so those of another release are never
+read.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from cirrun.store.tables import Declaration, Layout, Row
+
+FORMAT_VERSION = 3
+Manifest = dict[str, Any]  # the contents of run.json
+
+# The last column of each table in each earlier format. Any column after it is newer.
+_LAST_COLUMNS = {
+    1: {
+        "rmse": "resolved",
+        "orders": "resolved",
+        "backstop": "negative_paths",
+        "timing": "cpu_seconds_per_path",
+        "bias": "failed_paths",
+        "hbound": "guaranteed",
+        "negativity": "probability",
+    },
+    2: {
+        "rmse": "l1_resolved",
+        "orders": "l1_resolved",
+        "backstop": "negative_paths",
+        "timing": "cpu_seconds_per_path",
+        "bias": "volatility_bias_high",
+        "weak_orders": "order_high",
+        "levels": "failed_paths",
+        "rates": "variance_order_to",
+        "mlmc": "start_saving",
+        "allocation": "failed_paths",
+        "hbound": "guaranteed",
+        "negativity": "probability",
+    },
+}
+# What a newer column would have held, where the earlier releases had only one choice.
+_IMPLIED = {("rmse", "reference_strategy"): "even", ("bias", "sampling"): "plain"}
+
+_FORMAT_1_TABLES = {
+    "converge": ["rmse", "orders", "backstop", "timing"],
+    "bias": ["bias"],
+    "hbound": ["hbound"],
+    "negativity": ["negativity"],
+}
+_FORMAT_1_QUANTITIES = ["mean", "variance", "bond"]
+
+
+def columns_in(layout: Layout, version: int) -> list[str]:
+    """Those of the layout's columns that the format `version` has."""
+    columns = list(layout.columns)
+    last = _LAST_COLUMNS.get(version, {}).get(layout.name)
+    return columns[: columns.index(last) + 1] if last else columns
+
+
+def oldest_columns(layout: Layout) -> list[str]:
+    """The columns that the table has had ever since it was introduced."""
+    return min((columns_in(layout, version) for version in _LAST_COLUMNS), key=len)
+
+
+def value_if_absent(table: str, column: str) -> str | None:
+    """What a column is read as in a file that lacks it."""
+    return _IMPLIED.get((table, column))
+
+
+def tables_of(manifest: Manifest) -> list[str]:
+    """The names of the tables that the run wrote. There are none if the record is damaged."""
+    if manifest["format_version"] == 1:
+        return _FORMAT_1_TABLES.get(manifest["command"], [])
+    names = manifest.get("tables")
+    return names if isinstance(names, list) else []
+
+
+def compared_columns(layout: Layout, manifest: Manifest) -> list[str]:
+    """The columns that a run of this format can have stored."""
+    version = manifest["format_version"]
+    if version == FORMAT_VERSION:
+        return list(layout.possible_columns)
+    return columns_in(layout, version)
+
+
+def layouts_of(study: Declaration, manifest: Manifest) -> list[Layout]:
+    """The study's tables that a run of this format can have stored."""
+    version = manifest["format_version"]
+    if version == FORMAT_VERSION:
+        return list(study.tables)
+    layouts = [layout for layout in study.tables if layout.name in tables_of(manifest)]
+    if version == 1 and study.command == "bias":
+        return [replace(layout, slack=_format_1_bias_slack) for layout in layouts]
+    return layouts
+
+
+def _format_1_bias_slack(column: str, row: Row) -> float:
+    """Format 1 summed powers of the distance from the exact value, which cancel.
+
+    That left rounding of the exact value in the estimate, and its square root in the interval.
+    """
+    if not column.startswith(("estimate", "bias")):
+        return 0.0
+    size = row["exact"]
+    distance = abs(row["bias"] or 0)
+    if row["quantity"] == "variance":
+        distance = max(row["x0"], row["lambda"]) ** 2 + abs(row["estimate"] or 0)
+        size += distance
+    is_interval = column.endswith(("low", "high"))
+    return 1e-12 * size + (1e-6 * distance if is_interval else 0.0)
+
+
+def config_of(manifest: Manifest) -> dict[str, Any]:
+    """The config that gives the run's numbers today, though defaults have changed since."""
+    config = manifest["config"]
+    if manifest["format_version"] > 1:
+        return config
+    if manifest["command"] == "bias":
+        return config | {"quantities": _FORMAT_1_QUANTITIES, "interval": "student"}
+    if isinstance(config.get("reference"), dict):
+        return config | {"reference": config["reference"] | {"strategy": "even"}}
+    return config
+
+
+def same_run(earlier: Manifest, new: Manifest) -> bool:
+    """Whether one config file, given to one command, would have led to both records."""
+    config = dict(new["config"])
+    if earlier["format_version"] == 1 and "reference" in config:
+        config["reference"] = dict(config["reference"])
+        if config["reference"]["strategy"] != "halving":
+            del config["reference"]["strategy"]
+        config.pop("interval", None)
+        if set(_FORMAT_1_QUANTITIES) <= {entry["label"] for entry in config.get("quantities", ())}:
+            del config["quantities"]
+    return earlier["command"] == new["command"] and earlier["config"] == config

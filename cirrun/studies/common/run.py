@@ -1,0 +1,112 @@
+"""Runs a study: claims its folder, starts its workers, and stores the tables that it measures."""
+
+import hashlib
+import json
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cirrun.config.study import Study
+from cirrun.definitions.compiling import check_compiles
+from cirrun.errors import note, warn
+from cirrun.native.jit import source_digest
+from cirrun.running.checkpoints import Checkpoints
+from cirrun.running.cluster import connected
+from cirrun.running.pool import Pool, Threads
+from cirrun.running.runner import Runner, progress_bar
+from cirrun.store.folder import claim, stored_tables
+from cirrun.store.manifest import Manifest, describe
+from cirrun.store.results import Results
+from cirrun.store.tables import Declaration, Table, grouped, method_of
+
+_FEW_PATHS = 50
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Where and how a study runs. None of these changes a result. See `cirrun.converge`."""
+
+    out: str | os.PathLike[str] | None
+    workers: int | None
+    scheduler: Any
+    force: bool
+    progress: bool
+
+
+def run_study(
+    declared: Declaration,
+    study: Study,
+    options: RunOptions,
+    measure: Callable[[Study, Runner], dict[str, Table]],
+) -> Results:
+    """Calls `measure`, and writes the tables that it returns to the result folder, if there is one.
+
+    `measure` gives its work units to the runner, which skips those that an interrupted run has
+    finished. It returns the rows of each declared table by the table's name.
+    """
+    threads = Threads(options.workers)
+    for part in study.compiled_plugins:
+        check_compiles(part)  # a mistake is bad input, so find it before touching the folder
+    manifest = _manifest(declared, study)
+    context = _checkpoint_context(manifest, study)
+    with ExitStack() as stack:
+        folder = None
+        if options.out is None:
+            checkpoints = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "checkpoints"
+        else:
+            folder = stack.enter_context(claim(options.out, manifest, options.force))
+            checkpoints = folder.checkpoints
+            if saved := folder.resume(context):
+                note(f"resuming the run in {folder.path}. Work units already done: {saved:,}.")
+
+        pool: Pool = threads
+        if options.scheduler is not None:
+            from cirrun.definitions.freshness import needs_of  # which imports Numba
+
+            pool = stack.enter_context(connected(options.scheduler, needs_of(study.plugins)))
+
+        with progress_bar(options.progress) as bar:
+            tables = measure(study, Runner(pool, threads, Checkpoints(checkpoints, context), bar))
+
+        results = _results(declared, tables, manifest)
+        if folder:
+            folder.publish(results, declared.tables)
+        return results
+
+
+def _manifest(declared: Declaration, study: Study) -> Manifest:
+    plugins = {plugin.name: plugin.digest for plugin in study.plugins}
+    return describe(declared, study.as_config(), plugins)
+
+
+def _checkpoint_context(manifest: Manifest, study: Study) -> str:
+    """A hash of the config and the code, so that a change to either makes checkpoints unusable."""
+    code = [manifest["versions"], source_digest("studies"), *map(repr, study.plugins)]
+    return hashlib.sha256(json.dumps([code, manifest["config"]]).encode()).hexdigest()
+
+
+def _results(declared: Declaration, tables: dict[str, Table], manifest: Manifest) -> Results:
+    """The same Results as `load` gives for the folder."""
+    arranged: dict[str, Any] = {
+        layout.name: layout.arranged(tables.get(layout.name, [])) for layout in declared.tables
+    }
+    results = Results(**arranged)
+    return replace(results, run=manifest | {"tables": stored_tables(results, declared.tables)})
+
+
+def warn_of_paths(table: Table, study: Study) -> None:
+    """Warns if the study has few paths, and of each method with `failed_paths` in the table."""
+    if study.M < _FEW_PATHS:
+        warn(f"with only {study.M} paths the 95% intervals are rough.")
+    for label, rows in grouped([row for row in table if row["failed_paths"]], method_of).items():
+        most = max(row["failed_paths"] for row in rows)
+        cause = next(method.scheme.fails for method in study.methods if method.label == label)
+        because = f": {cause}" if cause else ""
+        warn(
+            f"{label} failed on up to {most:,} of {study.M:,} paths{because}. "
+            "Its errors are left empty wherever a path failed: see the column `failed_paths`."
+        )
