@@ -87,7 +87,9 @@ class Results:
             cells = [row.get(column) for row in table]
             if column.endswith(_VERDICTS) and set(cells) <= {"yes", "no", None}:
                 verdicts = [None if cell is None else cell == "yes" for cell in cells]
-                columns[column] = pandas.Series(verdicts, dtype="boolean" if None in cells else bool)
+                columns[column] = pandas.Series(
+                    verdicts, dtype="boolean" if None in cells else bool
+                )
             elif all(cell is None for cell in cells):
                 columns[column] = pandas.Series(cells, dtype=float)
             else:
