@@ -31,18 +31,18 @@ class Asset:
                 raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
             object.__setattr__(self, name, float(value) + 0.0)
 
-    def forward(self, T: float) -> float:
-        """E S(T)."""
-        return self.spot * _growth("rate − dividend", self.rate - self.dividend, T)
+    def forward(self, T: float) -> float:  # TRANSITIONAL: Case.forward
+        return self.spot * compounded("rate − dividend", (self.rate - self.dividend) * T, T)
 
-    def discount(self, T: float) -> float:
-        return _growth("rate", self.rate, -T)
+    def discount(self, T: float) -> float:  # TRANSITIONAL: Case.discount
+        return compounded("rate", self.rate * -T, -T)
 
 
-def _growth(name: str, rate: float, t: float) -> float:
-    if abs(rate * t) > _MOST_GROWTH:
+def compounded(name: str, accrued: float, time: float) -> float:
+    """exp(accrued), where the rate of that name has accrued so much over the time."""
+    if abs(accrued) > _MOST_GROWTH:
         raise InputError(
-            f"{name} = {rate:g} over T = {abs(t):g} compounds beyond any price. "
+            f"{name} = {accrued / time:g} over T = {abs(time):g} compounds beyond any price. "
             "Give rates as fractions: 0.05 for 5%"
         )
-    return math.exp(rate * t)
+    return math.exp(accrued)

@@ -1,49 +1,57 @@
-"""Black's formula for one option, and its inverse."""
+"""Black's formula for one European option on a case's asset, and its inverse."""
 
 import math
+from typing import Any
 
-from cirrun.model.asset import Asset
+from cirrun.model.case import Case
 
 
-def _tail(z: float) -> float:
+def intrinsic(forward: float, strike: float, put: bool) -> float:
+    """The undiscounted price with no volatility."""
+    return max(strike - forward if put else forward - strike, 0.0)
+
+
+def _upper_tail(z: float) -> float:
     return math.erfc(z / math.sqrt(2)) / 2
 
 
-def _time_value(F: float, K: float, deviation: float) -> float:
+def _time_value(forward: float, strike: float, deviation: float) -> float:
     """The undiscounted price of the call or the put, whichever is out of the money."""
     if deviation == 0:
         return 0.0
-    d = abs(math.log(F / K)) / deviation
-    return max(min(F, K) * _tail(d - deviation / 2) - max(F, K) * _tail(d + deviation / 2), 0.0)
+    d = abs(math.log(forward / strike)) / deviation
+    received = min(forward, strike) * _upper_tail(d - deviation / 2)
+    paid = max(forward, strike) * _upper_tail(d + deviation / 2)
+    return max(received - paid, 0.0)
 
 
-def intrinsic(F: float, K: float, put: bool) -> float:
-    return max(K - F if put else F - K, 0.0)
-
-
-def price(volatility: float, strike: float, asset: Asset, T: float, put: bool = False) -> float:
-    F = asset.forward(T)
-    value = intrinsic(F, strike, put) + _time_value(F, strike, volatility * math.sqrt(T))
-    return asset.discount(T) * value
-
-
-def vega(volatility: float, strike: float, asset: Asset, T: float) -> float:
-    """The derivative of a call's or a put's price by the volatility."""
-    F, deviation = asset.forward(T), max(volatility * math.sqrt(T), 1e-100)
-    d = math.log(F / strike) / deviation + deviation / 2
-    return asset.discount(T) * F * math.exp(-d * d / 2) * math.sqrt(T / (2 * math.pi))
+def price(volatility: float, strike: float, case: Case, put: bool = False) -> float:
+    """The price of a call or a put that expires at T (Black 1976)."""
+    forward = case.forward()
+    time_value = _time_value(forward, strike, volatility * math.sqrt(case.T))
+    return case.discount() * (intrinsic(forward, strike, put) + time_value)
 
 
 def implied_volatility(
-    price: float, strike: float, asset: Asset, T: float, put: bool = False
+    price: float, strike: float, case: Any, put: Any = False, old: bool | None = None
 ) -> float | None:
     """None where the price is not strictly within its bounds, by more than its rounding."""
-    F, value = asset.forward(T), price / asset.discount(T)
-    target, rounding = value - intrinsic(F, strike, put), 1e-12 * abs(value)
-    if not rounding < target < min(F, strike) - rounding:
+    if old is not None:  # TRANSITIONAL: (price, strike, asset, T, put)
+        from cirrun.model.parameters import CIR
+
+        return implied_volatility(price, strike, Case.of(CIR(0, 0, 0, 0, put), case), old)
+    forward = case.forward()
+    undiscounted = price / case.discount()
+    target = undiscounted - intrinsic(forward, strike, put)
+    rounding = 1e-12 * abs(undiscounted)
+    if not rounding < target < min(forward, strike) - rounding:
         return None
-    low, high = 1e-20, 100.0
-    for _ in range(60):  # bisection of the logarithm, to the last bit
+    low = 1e-20
+    high = 100.0
+    for _ in range(60):  # bisection of the deviation's logarithm, to the last bit
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if _time_value(F, strike, middle) < target else (low, middle)
-    return high / math.sqrt(T)
+        if _time_value(forward, strike, middle) < target:
+            low = middle
+        else:
+            high = middle
+    return high / math.sqrt(case.T)

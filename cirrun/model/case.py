@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cirrun.errors import InputError
-from cirrun.model.asset import Asset
+from cirrun.model.asset import Asset, compounded
 from cirrun.model.parameters import CIR
 from cirrun.model.timeline import Array, Timeline
 
@@ -93,6 +93,28 @@ class Case:
             yield Interval(start, stop - start, self.pieces[piece], asset, bool(is_date))
             start = stop
 
+    def until(self, time: float) -> "Case":
+        """The same world, ending at a time up to T, which is then its only date."""
+        change_times = tuple(each for each in self.timeline.change_times if each < time)
+        count = len(change_times) + 1
+        pieces = self.pieces[:count]
+        if time != self.T:
+            pieces = tuple(replace(piece, T=time) for piece in pieces)
+        return Case(pieces, Timeline((time,), change_times), self.assets[:count], self.name)
+
+    def on_dates(self, dates: Sequence[float]) -> "Case":
+        """The same world with other dates, of which the last must be the same."""
+        return replace(self, timeline=Timeline(tuple(dates), self.timeline.change_times))
+
+    def forward(self) -> float:
+        """The mean of the asset at the last date."""
+        growth = float(self.log_growth()[-1])
+        return self.assets[0].spot * compounded("rate − dividend", growth, self.T)
+
+    def discount(self) -> float:
+        """exp(−∫rate dt) up to the last date."""
+        return compounded("rate", self.log_discount(), -self.T)
+
     def log_growth(self) -> Array:
         """[date]: ∫(rate − dividend) dt up to each date, which is ln(forward/spot)."""
         return self._accrued([asset.rate - asset.dividend for asset in self.assets])
@@ -103,11 +125,14 @@ class Case:
 
     def _accrued(self, rates: Sequence[float]) -> Array:
         """[date]: the integral up to each date of a rate that has one value a piece."""
+        # Pieces with the same rate are joined, so that a change of something else moves no bit.
+        changed = np.diff(rates, prepend=np.nan) != 0
+        starts = np.array([0.0, *self.timeline.change_times])[changed]
+        values = np.array(rates)[changed]
+        at_starts = np.cumsum([0.0, *(np.diff(starts) * values[:-1])])
         dates = np.array(self.timeline.dates)
-        starts = np.array([0.0, *self.timeline.change_times])
-        at_starts = np.cumsum([0.0, *(np.diff(starts) * rates[:-1])])
-        piece = np.searchsorted(self.timeline.change_times, dates)
-        return at_starts[piece] + np.array(rates)[piece] * (dates - starts[piece])
+        piece = np.searchsorted(starts, dates) - 1
+        return at_starts[piece] + values[piece] * (dates - starts[piece])
 
     def columns(self) -> dict[str, Any]:
         """The cells that name this case in a result row. They hold the values at time 0."""

@@ -1,133 +1,194 @@
-"""The exact price of a European option in Heston's model."""
+"""Exact prices in Heston's model, for a case with an asset, dates and changing parameters."""
 
 import cmath
 import math
+from collections.abc import Sequence
 from functools import lru_cache
-from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from cirrun.errors import caution
-from cirrun.model.asset import Asset
 from cirrun.model.black import intrinsic
-from cirrun.model.inversion import FAR, LEAN, Estimate, expm1, inverted, log_remainder
+from cirrun.model.case import Case, Interval
+from cirrun.model.inversion import FAR, TILT, Integral, inverted
 from cirrun.model.parameters import CIR
+from cirrun.model.timeline import Array
+from cirrun.model.transform import Stretch, Transform
 
 ACCURACY = 1e-10  # as a share of the spot
 
 
-def price(p: Any, asset: Asset, strike: float, put: bool = False) -> float:
-    """For a `CIR`, or anything else with its fields."""
-    model = CIR(p.kappa, p.lam, p.sigma, p.x0, p.T)
-    value = intrinsic(asset.forward(p.T), strike, put) + _time_value(model, asset, strike)
-    return asset.discount(p.T) * value
-
-
-def log_moment(model: CIR, rho: float, k: float) -> float:
-    """ln E Y^k, where Y is the mean of S(T)/F given the path of X. It may be infinite.
-
-    Y is itself Heston's asset, with the variance ρ²X and a correlation of ±1.
-    """
-    share, sign = rho * rho, math.copysign(1.0, rho)
-    scaled: Any = SimpleNamespace(
-        kappa=model.kappa, lam=share * model.lam, sigma=abs(rho) * model.sigma,
-        x0=share * model.x0, T=model.T,
-    )  # fmt: skip
-    if scaled.sigma < 1e-100:
-        return k * (k - 1) / 2 * _mean_integral(scaled)
-    return math.inf if _explodes(scaled, sign, k) else _cumulant(scaled, sign, complex(k)).real
-
-
-def _mean_integral(p: Any) -> float:
-    span = -math.expm1(-p.kappa * p.T) / p.kappa if p.kappa else p.T
-    return p.lam * (p.T - span) + p.x0 * span
+def european(case: Case, strike: float, put: bool = False) -> float:
+    """A call or a put that expires at the last date (Heston 1993)."""
+    case = case.until(case.timeline.dates[-1])
+    forward = case.forward()
+    time_value = _european_time_value(case, strike)
+    return case.discount() * (intrinsic(forward, strike, put) + time_value)
 
 
 @lru_cache(maxsize=4096)
-def _time_value(model: CIR, asset: Asset, K: float) -> float:
-    """The undiscounted price of the call or the put, whichever is out of the money."""
-    F = asset.forward(model.T)
-    value, error = _out_of_the_money(model, asset.correlation, math.log(K / F))
-    error *= F * asset.discount(model.T)
+def _european_time_value(case: Case, strike: float) -> float:
+    transform = _transform(case, offsets=[0.0], weights=[1.0])
+    return _time_value(case, transform, case.forward(), strike, f"at strike {strike:g}")
+
+
+def geometric_weights(count: int) -> Array:
+    """[date]: the weight of each log return in the mean of ln S over that many dates."""
+    return np.arange(count, 0, -1) / count
+
+
+@lru_cache(maxsize=256)
+def geometric_asian(case: Case, strike: float) -> float:
+    """A call on the geometric mean of S over the dates (Kim and Wee 2014)."""
+    count = len(case.timeline.dates)
+    transform = _transform(case, [0.0] * count, geometric_weights(count).tolist())
+    convexity = transform(1).real
+    drift = math.fsum(case.log_growth()) / count
+    forward = case.assets[0].spot * math.exp(drift + convexity)
+    name = f"of the geometric Asian at strike {strike:g}"
+    time_value = _time_value(case, transform, forward, strike, name, convexity)
+    return case.discount() * (intrinsic(forward, strike, put=False) + time_value)
+
+
+@lru_cache(maxsize=256)
+def forward_start(case: Case, start: float, moneyness: float) -> float:
+    """The price of (S(T) − moneyness·S(start))⁺ (Kruse and Nögel 2005).
+
+    With S(start) as the unit of account, it is a call on the return after the start.
+    """
+    T = case.timeline.dates[-1]
+    if start == 0:
+        return european(case, moneyness * case.assets[0].spot)
+    forward = case.forward()
+    strike = moneyness * case.until(start).forward()
+    time_value = 0.0
+    if start < T:
+        transform = _transform(case.on_dates((start, T)), offsets=[1.0, 0.0], weights=[0.0, 1.0])
+        name = f"of the call that starts at {start:g}"
+        time_value = _time_value(case, transform, forward, strike, name)
+    return case.discount() * (intrinsic(forward, strike, put=False) + time_value)
+
+
+def _transform(case: Case, offsets: Sequence[float], weights: Sequence[float]) -> Transform:
+    """The transform whose exponent is offset + weight·z for the log return up to each date."""
+    stretches = []
+    date = 0
+    for interval in case.intervals():
+        model = interval.model
+        assert interval.asset
+        parameters = (model.kappa, model.lam, model.sigma, interval.asset.correlation)
+        stretches.append(Stretch(interval.length, *parameters, offsets[date], weights[date]))
+        date += interval.ends_on_date
+    return Transform(stretches, case.model.x0)
+
+
+def _time_value(
+    case: Case,
+    transform: Transform,
+    forward: float,
+    strike: float,
+    name: str,
+    convexity: float = 0.0,
+) -> float:
+    """The undiscounted price of the call or the put, whichever is out of the money.
+
+    The underlying is forward·exp(Y − convexity), where `transform` is that of Y and `convexity` is
+    ln E exp(Y). It warns, with the option's name, if the price cannot be had to `ACCURACY`.
+    """
+    never_moves = case.model.x0 == 0 and not any(each.kappa * each.lam for each in case.pieces)
+    if never_moves or forward == 0:
+        return 0.0
+    value, error = _out_of_the_money(transform, math.log(strike / forward), convexity)
+    error *= forward * case.discount()
+    asset = case.assets[0]
     if not error <= ACCURACY * asset.spot:
         caution(
-            f"the exact price at strike {K:g} is known only to within {error:.1g} for {model}, "
+            f"the exact price {name} is known only to within {error:.1g} for {case}, "
             f"correlation = {asset.correlation:g}. A bias of that size means nothing"
         )
-    return min(max(F * value, 0.0), F, K)
+    return min(max(forward * value, 0.0), forward, strike)
 
 
-def _out_of_the_money(model: CIR, rho: float, k: float) -> Estimate:
-    """For a forward of 1 and the strike exp(k), from ∫ E[S^z] exp((1 − z)k)/(z(z − 1)) dz/(2πi).
+def _out_of_the_money(transform: Transform, k: float, convexity: float) -> Integral:
+    """For G of mean 1 and the strike exp(k), from ∫ E[G^z] exp((1 − z)k)/(z(z − 1)) dz/(2πi).
 
     That is the call for Re z > 1, and the put for Re z < 0. Between them it is the call less 1
-    (Lewis's form), which serves where the moments of S end too close to a pole.
+    (Lewis 2001), which serves where the moments of G end too close to a pole.
     """
-    supply = model.x0 + model.kappa * model.lam * model.T
-    if supply == 0:
-        return Estimate(0.0, 0.0)
 
     def exponent(z: complex) -> complex:
-        if z.imag == 0 and _explodes(model, rho, z.real):
-            return math.inf
-        return _cumulant(model, rho, z) + (1 - z) * k - cmath.log(z * (z - 1))
+        return transform(z) - z * convexity + (1 - z) * k - cmath.log(z * (z - 1))
 
-    # Far out, the integrand turns like exp(−z(k + ρ·supply/σ)).
-    lean = math.copysign(LEAN, k * model.sigma + rho * supply)
+    # Each strip is its pole, its reach from there, and the residue to add.
     outer = (1.0, FAR, 0.0) if k >= 0 else (0.0, -FAR, 0.0)
-    best = Estimate(0.0, math.inf)
-    for angle in (lean, 0.0):
-        for pole, reach, residue in (outer, (0.0, 1.0, math.exp(min(k, 0.0)))):
+    inner = (0.0, 1.0, math.exp(min(k, 0.0)))
+    tilt = math.copysign(TILT, k + convexity + transform.far_slope())
+    best = Integral(0.0, math.inf)
+    for angle in (tilt, 0.0, -tilt):
+        for pole, reach, residue in (outer, inner):
             value, error = inverted(exponent, pole, reach, angle)
-            if error + 1e-16 * residue < best.error:
-                best = Estimate(value + residue, error + 1e-16 * residue)
+            error += 1e-16 * residue
+            if error < best.error:
+                best = Integral(value + residue, error)
             if best.error <= 1e-12 * min(max(best.value, 1e-3), 1):
                 return best
     return best
 
 
-def _riccati(model: CIR, rho: float, z: Any) -> tuple[Any, Any]:
-    """b and D² = b² + σ²z(1 − z), expanded because its z² cancels at |ρ| = 1."""
-    kappa, sigma = model.kappa, model.sigma
-    linear = sigma - 2 * kappa * rho - sigma * (1 - rho) * (1 + rho) * z
-    return kappa - rho * sigma * z, kappa * kappa + sigma * z * linear
+@lru_cache(maxsize=256)
+def variance_swap(case: Case) -> float:
+    """The fair strike E Σ (ln S(tᵢ)/S(tᵢ₋₁))²/T.
 
-
-def _explodes(model: CIR, rho: float, z: float) -> bool:
-    """Whether E S(T)^z is infinite: whether cosh(Dt/2) + b·sinh(Dt/2)/D reaches 0 by T."""
-    b, square = _riccati(model, rho, z)
-    D = math.sqrt(abs(square))
-    if square < 0:
-        return math.atan2(D, -b) <= D * model.T / 2
-    if b >= 0 or 0 <= z <= 1:
-        return False
-    if D == 0:
-        return -b * model.T >= 2
-    return math.log1p(2 * D * (D - b) / (model.sigma**2 * z * (z - 1))) <= D * model.T
-
-
-def _cumulant(model: CIR, rho: float, z: complex) -> complex:
-    """ln E (S(T)/F)^z, in a form with no branch jump that does not cancel as σ or κ → 0.
-
-    With q = z(1 − z), y = (1 − exp(−DT))/D, r = (b − D)/σ² = −q/(b + D) and w = σ²ry/2, it is
-
-        κλr·(T − y·ln(1 + w)/w) − x0·qy/(2(1 + w)).
+    With y the log return since the last date, the means of (1, X, X², y, Xy, y²) obey a linear
+    system, since the model is polynomial (Cuchiero, Keller-Ressel and Teichmann 2012).
     """
-    T, variance, q = model.T, model.sigma * model.sigma, z * (1 - z)
-    b, square = _riccati(model, rho, z)
-    D = cmath.sqrt(square)
-    if abs(D * T) < 0.25:
-        gap = 0j
-        for n in range(14, 1, -1):
-            gap = D * T / n * (1 - gap)
-        y, gap = T - T * gap, T * gap
-    else:
-        y = -expm1(-D * T) / D
-        gap = T - y
-    r = (b - D) / variance if abs(b - D) > abs(b + D) else -q / (b + D or 1)
-    w = variance * r * y / 2
-    if abs(1 + w) > 0.1:
-        whole, remainder = 1 + w, log_remainder(w)
-    else:
-        whole = cmath.exp(-D * T) - q * y / (2 * r)
-        remainder = 1 - cmath.log(whole) / w
-    return model.kappa * model.lam * r * (gap + y * remainder) - model.x0 * q * y / (2 * whole)
+    from scipy.linalg import expm
+
+    x0 = case.model.x0
+    means = np.array([1.0, x0, x0 * x0, 0.0, 0.0, 0.0])
+    flows: dict[Any, Array] = {}  # even dates have only a few different lengths
+    squares = []
+    for interval in case.intervals():
+        key = (interval.model, interval.asset, interval.length)
+        if key not in flows:
+            flows[key] = expm(_generator(interval) * interval.length)
+        means = flows[key] @ means
+        if interval.ends_on_date:
+            squares.append(means[-1])
+            means[3:] = 0
+    return math.fsum(squares) / case.timeline.dates[-1]
+
+
+def _generator(interval: Interval) -> Array:
+    """[6, 6]: the rates of change of the means of (1, X, X², y, Xy, y²), by Itô's formula."""
+    assert interval.asset
+    kappa = interval.model.kappa
+    sigma = interval.model.sigma
+    supply = kappa * interval.model.lam
+    mu = interval.asset.rate - interval.asset.dividend
+    rho = interval.asset.correlation
+    return np.array(
+        [
+            [0, 0, 0, 0, 0, 0],
+            [supply, -kappa, 0, 0, 0, 0],
+            [0, 2 * supply + sigma * sigma, -2 * kappa, 0, 0, 0],
+            [mu, -1 / 2, 0, 0, 0, 0],
+            [0, mu + rho * sigma, -1 / 2, supply, -kappa, 0],
+            [0, 1, 0, 2 * mu, -1, 0],
+        ]
+    )
+
+
+def log_moment(case: Any, k: float, old: float | None = None) -> float:
+    """ln E Y^k, where Y is the mean of S(T)/F given the path of X. It may be infinite."""
+    if old is not None:  # TRANSITIONAL: log_moment(model, rho, k)
+        from cirrun.model.asset import Asset
+
+        return log_moment(Case.of(case, Asset(1.0, k)), old)
+    last = case.until(case.timeline.dates[-1])
+    return _transform(last, offsets=[0.0], weights=[1.0]).without_B(k)
+
+
+def price(p: Any, asset: Any, strike: float, put: bool = False) -> float:  # TRANSITIONAL
+    return european(Case.of(CIR(p.kappa, p.lam, p.sigma, p.x0, p.T), asset), strike, put)

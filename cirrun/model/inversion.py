@@ -1,10 +1,10 @@
 """Prices as integrals of a transform along a ray in the complex plane.
 
 The ray starts at the saddle point on the real axis, where the integrand is about as large as the
-price, so that small prices keep their digits. It leans over, so that the integrand decays where it
+price, so that small prices keep their digits. It is tilted, so that the integrand decays where it
 would oscillate. Both ideas, and the quadrature, are those of Andersen and Lake (2018).
 
-All of it is scalar: NumPy's exp and log depend on the instruction set.
+All of it is scalar, since the last digits of NumPy's exp and log depend on the instruction set.
 """
 
 import cmath
@@ -14,17 +14,23 @@ from typing import NamedTuple
 
 Exponent = Callable[[complex], complex]  # the logarithm of an integrand
 
-LEAN = math.pi / 8  # a Gaussian decays along any ray that leans less than π/4
+TILT = math.pi / 8  # a Gaussian decays along any ray that is tilted by less than π/4
 FAR = 1e40  # stands for the end of a strip that has none
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_FIRST_STEP = 0.25
+_FIRST_NODES = range(-21, 22)  # t reaches from 1e-41 to 1e41 times its scale
+_MOST_HALVINGS = 9
 
 
-class Estimate(NamedTuple):
+class Integral(NamedTuple):
+    """The result of a quadrature, and a bound on its absolute error."""
+
     value: float
     error: float
 
 
 def expm1(z: complex) -> complex:
+    """exp(z) − 1, without cancellation near 0."""
     if abs(z) > 1:
         return cmath.exp(z) - 1
     return 2 * cmath.exp(z / 2) * cmath.sinh(z / 2)
@@ -34,52 +40,63 @@ def log_remainder(w: complex) -> complex:
     """1 − ln(1 + w)/w, which is about w/2."""
     if abs(w) > 0.25:
         return 1 - cmath.log(1 + w) / w
-    s, series = w / (2 + w), 0j  # ln(1 + w) = 2 artanh s
+    s = w / (2 + w)  # ln(1 + w) = 2 artanh s
+    series = 0j
     for n in range(21, 1, -2):
         series = series * s * s + 1 / n
     return s - (1 - s) * s * s * series
 
 
-def half_line(f: Callable[[float], complex], scale: float) -> Estimate:
-    """Re ∫₀^∞ f(t) dt by the trapezoidal rule in s, where t = scale·exp(sinh s)."""
+def half_line(f: Callable[[float], complex], scale: float) -> Integral:
+    """Re ∫₀^∞ f(t) dt by the trapezoidal rule in s, where t = scale·exp(sinh s).
+
+    A first pass finds the range of s that matters. The step is then halved until the sum settles.
+    """
 
     def term(s: float) -> complex:
         t = scale * math.exp(math.sinh(s))
         return f(t) * t * math.cosh(s)
 
-    h, terms = 0.25, [term(n / 4) for n in range(-21, 22)]
-    least = 1e-19 * max(map(abs, terms))
-    kept = [n for n, each in enumerate(terms, -21) if not abs(each) < least]
-    first, last = (kept[0] - 1) * h, (kept[-1] + 1) * h
-    cut, value = abs(terms[0]) + abs(terms[-1]), h * math.fsum(each.real for each in terms)
-    for _ in range(9):
+    h = _FIRST_STEP
+    terms = [term(n * h) for n in _FIRST_NODES]
+    negligible = 1e-19 * max(map(abs, terms))
+    kept = [n for n, each in zip(_FIRST_NODES, terms, strict=True) if not abs(each) < negligible]
+    first = (kept[0] - 1) * h
+    last = (kept[-1] + 1) * h
+    truncation = abs(terms[0]) + abs(terms[-1])
+    value = h * math.fsum(each.real for each in terms)
+    for _ in range(_MOST_HALVINGS):
         terms += [term(first + (n + 0.5) * h) for n in range(round((last - first) / h))]
         h /= 2
-        before, value = value, h * math.fsum(each.real for each in terms)
+        before = value
+        value = h * math.fsum(each.real for each in terms)
         mass = h * math.fsum(map(abs, terms))
         if abs(value - before) <= 1e-13 * mass and h < 0.1:
             break
-    return Estimate(value, abs(value - before) + cut + 1e-15 * mass)
+    return Integral(value, abs(value - before) + truncation + 1e-15 * mass)
 
 
-def inverted(exponent: Exponent, pole: float, reach: float, lean: float) -> Estimate:
+def inverted(exponent: Exponent, pole: float, reach: float, tilt: float) -> Integral:
     """∫ exp(exponent(z)) dz/(2πi), upwards through the strip from `pole` to `pole + reach`.
 
     On the real axis the exponent is convex, and infinite beyond the transform's domain. A positive
-    `lean` turns the ray to the right.
+    `tilt` turns the ray to the right. A ray on which the integrand overflows has an infinite error.
     """
     offset = _saddle(lambda offset: exponent(pole + offset).real, pole, reach)
-    start, width = pole + offset, abs(offset)
+    start = pole + offset
     peak = exponent(start).real
     if peak < -850:
-        return Estimate(0.0, 0.0)
+        return Integral(0.0, 0.0)
     if not peak < 600:
-        return Estimate(0.0, math.inf)
+        return Integral(0.0, math.inf)
+
+    # The width of the peak is the distance at which the integrand has fallen by a factor of e.
+    width = abs(offset)
     while exponent(complex(start, width)).real > peak - 1 and width < FAR * abs(reach):
         width *= 2
     while exponent(complex(start, width)).real < peak - 1:
         width /= 2
-    ray = complex(math.sin(lean), math.cos(lean))
+    ray = complex(math.sin(tilt), math.cos(tilt))
 
     def integrand(t: float) -> complex:
         return cmath.exp(exponent(start + t * ray) - peak) * ray * -1j
@@ -87,24 +104,33 @@ def inverted(exponent: Exponent, pole: float, reach: float, lean: float) -> Esti
     try:
         value, error = half_line(integrand, width)
     except OverflowError:
-        return Estimate(0.0, math.inf)
+        return Integral(0.0, math.inf)
     size = math.exp(peak) / math.pi
-    return Estimate(value * size, error * size)
+    return Integral(value * size, error * size)
+
+
+class _Point(NamedTuple):
+    log_offset: float
+    height: float
 
 
 def _saddle(height: Callable[[float], float], pole: float, reach: float) -> float:
     """The offset from the pole at which the height is least, by golden sections of its log."""
-    low, high = math.log(max(1e-13 * abs(pole), 1e-80 * abs(reach))), math.log(abs(reach))
+    low = math.log(max(1e-13 * abs(pole), 1e-80 * abs(reach)))
+    high = math.log(abs(reach))
 
-    def point(s: float) -> tuple[float, float]:
-        return s, height(math.copysign(math.exp(s), reach))
+    def point(log_offset: float) -> _Point:
+        return _Point(log_offset, height(math.copysign(math.exp(log_offset), reach)))
 
-    near, far = point(high - _GOLDEN * (high - low)), point(low + _GOLDEN * (high - low))
+    near = point(high - _GOLDEN * (high - low))
+    far = point(low + _GOLDEN * (high - low))
     while high - low > 1e-3:
-        if near[1] <= far[1]:
-            high, far = far[0], near
+        if near.height <= far.height:
+            high = far.log_offset
+            far = near
             near = point(high - _GOLDEN * (high - low))
         else:
-            low, near = near[0], far
+            low = near.log_offset
+            near = far
             far = point(low + _GOLDEN * (high - low))
     return math.copysign(math.exp(low), reach)

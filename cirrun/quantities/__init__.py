@@ -1,3 +1,3 @@
-"""What a run estimates: functions of a path's end, with their exact values."""
+"""What a run estimates: the means of functions of a path, with their exact values."""
 
 from cirrun.quantities import builtin  # noqa: F401  (registers the quantities)

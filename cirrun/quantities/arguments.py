@@ -1,67 +1,222 @@
-"""What a quantity's function receives: arrays with one entry a path, and `p`."""
+"""What a quantity's function receives: arrays with one entry or one row a path, and `p`."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cirrun.errors import suggestion
-from cirrun.model.asset import RANGES, Asset
-from cirrun.model.parameters import CIR
-from cirrun.quantities.kernels import exponential
+from cirrun.model.asset import RANGES
+from cirrun.model.case import Case
+from cirrun.model.heston import geometric_weights
+from cirrun.model.timeline import Array
+from cirrun.quantities import kernels
 
-Array = NDArray[np.float64]
+# The names that a function may give its arguments before `p`.
+AT_END = ("x", "integral", "discount", "forward", "deviation")
+WHOLE_PATHS = ("x_path", "integral_path", "asset_path")
+SUMMARIES = ("asset_fixings", "return_law")  # what the built-in contracts with dates share
+ARRAYS = (*AT_END, *WHOLE_PATHS, *SUMMARIES)
 
-ASSET_ARRAYS = ("forward", "deviation")
-ARRAYS = ("x", "integral", "discount", *ASSET_ARRAYS)
+# What the solver must track for them.
+NEED_INTEGRAL = ("integral", "discount", "integral_path")
+NEED_B = ("asset_path", "asset_fixings")
+NEED_ASSET = ("forward", "deviation", "return_law", *NEED_B)
+NEED_DATES = (*WHOLE_PATHS, *SUMMARIES)
+
 _MODEL_FIELDS = ("kappa", "lam", "sigma", "x0", "T", "alpha", "beta", "gamma")
 FIELDS = (*_MODEL_FIELDS, *RANGES)
 
 
-class Ends(NamedTuple):
-    """Where paths end, one entry a path. The last two are empty if there is no asset."""
+class Tracked(Protocol):
+    """Anything with the fields of `Sums`, such as the solver's paths."""
+
+    @property
+    def x(self) -> Array: ...
+    @property
+    def integral(self) -> Array: ...
+    @property
+    def variance(self) -> Array: ...
+    @property
+    def log_return(self) -> Array: ...
+    @property
+    def asset(self) -> Array: ...
+
+
+_UNTRACKED = np.empty((0, 0))
+
+
+class Sums(NamedTuple):
+    """What is known of some paths, as [path, date], with no column for time 0.
+
+    An array has only the column of T if no quantity needs more, and is empty if none needs it.
+    """
 
     x: Array
-    integral: Array  # ∫X dt, for discounting
-    variance: Array  # the asset's ΣI
-    log_return: Array  # the asset's ΣL
+    integral: Array = _UNTRACKED  # ∫X dt from time 0, for discounting
+    variance: Array = _UNTRACKED  # V = Σ(1 − ρ²)I, the variance of ln S given the path of X
+    log_return: Array = _UNTRACKED  # ΣL: given that path, the mean of S is its forward·exp(ΣL)
+    asset: Array = _UNTRACKED  # S itself, with B drawn
+
+
+class Ends(NamedTuple):  # TRANSITIONAL: Sums
+    x: Array
+    integral: Array
+    variance: Array
+    log_return: Array
+
+
+class Fixings:
+    """Statistics of the asset over the dates, each as [path]."""
+
+    def __init__(self, asset: Array) -> None:
+        self._asset = asset
+        self.last = asset[:, -1]
+        self.average, self.lowest, self.highest = kernels.row_statistics(asset)
+
+    @cached_property
+    def geometric_average(self) -> Array:
+        return kernels.geometric_means(self._asset)
+
+
+class ReturnLaw:
+    """The law of the asset's log returns from date to date, given the path of X.
+
+    They are then independent and normal, so a contract on them can be priced without drawing B.
+    """
+
+    def __init__(self, sums: Tracked, case: Case) -> None:
+        self._sums = sums
+        self._case = case
+        self._growth = case.log_growth()
+
+    @cached_property
+    def _return_sums(self) -> Array:
+        drift = np.diff(self._growth, prepend=0.0)
+        weights = geometric_weights(len(drift))
+        return kernels.return_sums(self._sums.log_return, self._sums.variance, drift, weights)
+
+    @cached_property
+    def geometric_average(self) -> tuple[Array, Array]:
+        """[path] each: the mean of the geometric average of S, and the deviation of its log."""
+        mean, variance, _ = self._return_sums
+        forward = self._case.assets[0].spot * kernels.exponential(mean + variance / 2)
+        return forward, np.sqrt(variance)
+
+    @property
+    def sum_of_squares(self) -> Array:
+        """[path]: the mean of the sum of the squared log returns."""
+        return self._return_sums[2]
+
+    def between(self, first: int, last: int) -> tuple[Array, Array]:
+        """[path] each: the mean of S(t_last)/S(t_first), and the deviation of its log.
+
+        The dates count from 1, and t₀ is the start.
+        """
+        growth = _at(self._growth, last) - _at(self._growth, first)
+        log_return = _at(self._sums.log_return, last) - _at(self._sums.log_return, first)
+        variance = _at(self._sums.variance, last) - _at(self._sums.variance, first)
+        return kernels.exponential(growth + log_return), np.sqrt(np.maximum(variance, 0.0))
+
+
+def _at(cumulative: Array, date: int) -> Array:
+    """A sum from time 0 up to a date that counts from 1."""
+    return cumulative[..., date - 1] if date else np.zeros(cumulative.shape[:-1])
 
 
 class Arrays:
     """Those of `ARRAYS`. Each is worked out once, for all the quantities that take it."""
 
-    def __init__(self, ends: Ends, T: float, asset: Asset | None) -> None:
-        self.x, self.integral = ends.x, ends.integral
-        self._ends, self._T, self._asset = ends, T, asset
+    def __init__(self, sums: Tracked, case: Case) -> None:
+        self._sums = sums
+        self._case = case
+        self.x = sums.x[:, -1]
+
+    @property
+    def integral(self) -> Array:
+        return self._sums.integral[:, -1]
 
     @cached_property
     def discount(self) -> Array:
-        return exponential(-self.integral)
+        return kernels.exponential(-self.integral)
 
     @cached_property
     def forward(self) -> Array:
-        assert self._asset
-        return self._asset.forward(self._T) * exponential(self._ends.log_return)
+        return self._case.forward() * kernels.exponential(self._sums.log_return[:, -1])
 
     @cached_property
     def deviation(self) -> Array:
         """A scheme that lets X go negative may sum to a negative variance, which counts as 0."""
-        assert self._asset
-        rho = self._asset.correlation
-        return np.sqrt((1 - rho) * (1 + rho) * np.maximum(self._ends.variance, 0.0))
+        return np.sqrt(np.maximum(self._sums.variance[:, -1], 0.0))
+
+    # Whole paths are made afresh for each function, which may overwrite them.
+
+    @property
+    def x_path(self) -> Array:
+        return _with_start(self._case.model.x0, self._sums.x)
+
+    @property
+    def integral_path(self) -> Array:
+        return _with_start(0.0, self._sums.integral)
+
+    @property
+    def asset_path(self) -> Array:
+        return _with_start(self._case.assets[0].spot, self._sums.asset)
+
+    @cached_property
+    def asset_fixings(self) -> Fixings:
+        return Fixings(self._sums.asset)
+
+    @cached_property
+    def return_law(self) -> ReturnLaw:
+        return ReturnLaw(self._sums, self._case)
+
+
+def _with_start(start: float, values: Array) -> Array:
+    paths = np.empty((len(values), values.shape[1] + 1))
+    paths[:, 0] = start
+    paths[:, 1:] = values
+    return paths
 
 
 class Parameters:
-    """The `p` of a quantity."""
+    """The `p` of a quantity: the case's values at time 0, and the quantity's own parameters.
 
-    def __init__(self, model: CIR, asset: Asset | None, named: Mapping[str, float]) -> None:
-        vars(self).update({name: getattr(model, name) for name in _MODEL_FIELDS})
-        vars(self).update(vars(asset) if asset else {}, **named)
+    One of the quantity's own takes the place of `case`, `times` or `discount_factor`.
+    """
+
+    def __init__(self, case: Case, named: Mapping[str, float]) -> None:
+        self._case = case
+        vars(self).update({name: getattr(case.model, name) for name in _MODEL_FIELDS})
+        vars(self).update(vars(case.asset) if case.asset else {})
+        vars(self).update(named)
+
+    @cached_property
+    def case(self) -> Case:
+        return self._case
+
+    @cached_property
+    def times(self) -> Array:
+        """[date + 1]: 0 and then the dates."""
+        return np.array([0.0, *self._case.timeline.dates])
+
+    @cached_property
+    def discount_factor(self) -> float:
+        """exp(−∫rate dt) up to T."""
+        return self._case.discount() if self._case.asset else self.__getattr__("discount_factor")
 
     def __getattr__(self, name: str) -> Any:
-        if name in RANGES:
+        if name in (*RANGES, "discount_factor"):
             raise AttributeError(f"p has no {name!r}, since the config has no asset")
-        hint = "It is p.lam." if name == "theta" else suggestion(name, vars(self))
-        raise AttributeError(f"p has no {name!r}. {hint}")
+        known = [each for each in vars(self) if not each.startswith("_")]
+        hint = suggestion(name, [*known, "times", "discount_factor"])
+        raise AttributeError(f"p has no {name!r}. {'It is p.lam.' if name == 'theta' else hint}")
+
+
+def date_number(case: Case, time: float) -> int | None:
+    """Which date a typed time is, counting from 1, with 0 for the start. None if it is no date."""
+    times = np.array([0.0, *case.timeline.dates])
+    nearest = int(np.abs(times - time).argmin())
+    return nearest if math.isclose(times[nearest], time, rel_tol=1e-8) else None

@@ -10,21 +10,28 @@ from typing import Any, TypeVar
 from cirrun.definitions.definition import Allowed, Default, Definition, Function
 from cirrun.definitions.registry import Registry, check_name, checked_parameters
 from cirrun.errors import InputError
-from cirrun.quantities.arguments import ARRAYS, FIELDS
+from cirrun.quantities.arguments import ARRAYS, AT_END, FIELDS, WHOLE_PATHS
 
 F = TypeVar("F", bound=Function)
 Exact = float | Callable[[Any], float | None] | None
 
+_USUAL = ("x", "integral")
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Quantity(Definition):
-    """The mean of a function of a path's end. See `cirrun.quantity` for the fields."""
+    """The mean of a function of a path. See `cirrun.quantity` for the fields."""
 
     kind = "quantity"
     compiles = ()
 
     exact: Exact = None
-    arrays: tuple[str, ...] = ("x", "integral")  # what the function takes before `p`
+    exact_under_changes: bool = False
+    check: Function | None = None
+    control: Function | None = None
+    control_mean: Exact = None
+    arrays: tuple[str, ...] = _USUAL  # what the function takes before `p`
+    control_arrays: tuple[str, ...] = ()
 
 
 QUANTITIES: Registry[Quantity] = Registry()
@@ -37,46 +44,99 @@ def quantity(
     parameters: Mapping[str, Default] | None = None,
     allowed: Allowed | None = None,
     source: str = "",
+    exact_under_changes: bool = False,
+    check: Callable[[Any], str | None] | None = None,
+    control: tuple[Function, Exact] | None = None,
 ) -> Callable[[F], F]:
     """Makes a function `f(x, integral, p)` a quantity whose mean a run can estimate.
 
     The function receives NumPy arrays of X(T) and ∫X dt, and returns one value a path. `p` has
-    kappa, lam, sigma, x0, T, alpha, beta and gamma; spot, correlation, rate and dividend if there
-    is an asset; and the named parameters.
+    kappa, lam, sigma, x0, T, alpha, beta and gamma at time 0, `times` (0 and the dates), and the
+    named parameters. With an asset it also has spot, correlation, rate and dividend at time 0, and
+    `discount_factor`, which is exp(−∫rate dt) up to T.
 
-    To receive other arrays, name the arguments before `p` from these: `x`, `integral`,
-    `discount` (exp(−∫X dt)), and with an asset `forward` (the mean of S(T) given the path of X)
-    and `deviation` (the standard deviation of ln S(T) given that path, under which it is normal).
+    To receive other arrays, name the arguments before `p` from these:
 
-    Args:
-        name: What configs call the quantity.
-        exact: The true mean, as a number or a function of `p`. Without one, or where the
-            function returns None, the bias is measured against a fine reference.
-        parameters: Names and defaults. One whose default is None must be given.
-        allowed: For a parameter, a test of its value and the words for it: "positive", say.
-        source: A citation.
+    - `x`, `integral` and `discount`, which is exp(−∫X dt), each as [path];
+    - with an asset, `forward` and `deviation` as [path]: given the path of X, these are the mean of
+      S(T) and the standard deviation of ln S(T), which is then normal;
+    - `x_path`, `integral_path` and, with an asset, `asset_path`, each as [path, date], where column
+      0 is the start.
+
+    Parameters
+    ----------
+    name : str
+        What configs call the quantity.
+    exact : float or function of p, optional
+        The true mean. Without one, or where the function returns None, the bias is measured
+        against a fine reference.
+    parameters : mapping, optional
+        Names and defaults. One whose default is None must be given.
+    allowed : mapping, optional
+        For a parameter, a test of its value and the words for it: "positive", say.
+    source : str, optional
+        A citation.
+    exact_under_changes : bool, optional
+        Whether `exact` and the control's mean hold when parameters change. By default they are
+        taken not to, and a config with `changes` does without them.
+    check : function of p, optional
+        Returns a sentence if the quantity makes no sense for this case, and otherwise None.
+    control : (function, float or function of p), optional
+        A control variate for the reference: a function of the same kind, whose value on each path
+        is close to the quantity's, and its true mean.
+
+    Examples
+    --------
+    >>> import cirrun
+    >>> @cirrun.quantity("highest-variance")
+    ... def highest_variance(x_path, p):
+    ...     return x_path.max(axis=1)
     """
     check_name("quantity", name)
     defaults = checked_parameters(f"quantity {name}", parameters, (*FIELDS, "quantity", "label"))
-    if not (exact is None or callable(exact) or (isinstance(exact, Real) and math.isfinite(exact))):
+    if not (exact is None or _is_mean(exact)):
         raise InputError(
             f"quantity {name}: exact must be a number or a function of p, not {exact!r}"
         )
+    if not (check is None or callable(check)):
+        raise InputError(f"quantity {name}: check must be a function of p, not {check!r}")
+    is_pair = isinstance(control, tuple | list) and len(control) == 2
+    if control is not None and not (is_pair and _is_mean(control[1])):
+        raise InputError(
+            f"quantity {name}: control must be a pair of a function and its true mean, "
+            "which is a number or a function of p"
+        )
+    control_function, control_mean = control or (None, None)
+    control_arrays = _arrays(f"the control of quantity {name}", control[0]) if control else ()
 
     def register(given: F) -> F:
         function = getattr(given, "py_func", given)
-        QUANTITIES.add(
-            Quantity(
-                name=name, function=function, parameters=defaults, allowed=allowed or {},
-                source=source, exact=exact, arrays=_arrays(name, function),
-            )
-        )  # fmt: skip
+        definition = Quantity(
+            name=name,
+            function=function,
+            parameters=defaults,
+            allowed=allowed or {},
+            source=source,
+            exact=exact,
+            exact_under_changes=exact_under_changes,
+            check=check,
+            control=control_function,
+            control_mean=control_mean,
+            arrays=_arrays(f"quantity {name}", function),
+            control_arrays=control_arrays,
+        )
+        QUANTITIES.add(definition)
         return given
 
     return register
 
 
-def _arrays(name: str, function: Function) -> tuple[str, ...]:
+def _is_mean(value: object) -> bool:
+    return callable(value) or (isinstance(value, Real) and math.isfinite(value))
+
+
+def _arrays(owner: str, function: Function) -> tuple[str, ...]:
+    """The names of the arrays that a function takes before `p`."""
     arguments = tuple(
         inspect.signature(function).parameters if inspect.isfunction(function) else ()
     )
@@ -84,12 +144,13 @@ def _arrays(name: str, function: Function) -> tuple[str, ...]:
     if arrays and arguments[-1] not in ARRAYS:
         if set(arrays) <= set(ARRAYS):
             return arrays
-        usual = Quantity.arrays  # under any names, but for those that mean another array
-        if len(arrays) == 2 and all(
-            a == b or a not in ARRAYS for a, b in zip(arrays, usual, strict=True)
+        # X(T) and ∫X dt may go by any names, but for those that mean another array.
+        if len(arrays) == len(_USUAL) and all(
+            given == usual or given not in ARRAYS
+            for given, usual in zip(arrays, _USUAL, strict=True)
         ):
-            return usual
+            return _USUAL
     raise InputError(
-        f"quantity {name} must be a function of (x, integral, p), not ({', '.join(arguments)}). "
-        f"Before p it may take any of {', '.join(ARRAYS)}"
+        f"{owner} must be a function of (x, integral, p), not ({', '.join(arguments)}). "
+        f"Before p it may take any of {', '.join(AT_END + WHOLE_PATHS)}"
     )

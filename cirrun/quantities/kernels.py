@@ -1,42 +1,25 @@
-"""The exponential and Black's formula over arrays, with the same bits on any machine."""
+"""Loops over paths that the quantities share. They give the same bits on any machine."""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cirrun.model.timeline import Array
 from cirrun.native.elementary import exp, log
-from cirrun.native.jit import formula, kernel
+from cirrun.native.jit import kernel
+from cirrun.variates.normal_law import density, mills_ratio
 
-Array = NDArray[np.float64]
-
-# Mills's ratio Φ(−z)/φ(z) as a quotient of polynomials, lowest power first: a near-minimax fit
-# in 70-digit arithmetic, whose relative error on [0, 60] is 1e-16.
-_ABOVE = (
-    1.2533141373155001, 1.9647978710930596, 1.5218127128379912, 0.7487715873906106,
-    0.2555091070549755, 0.06247302249753295, 0.010947036769498463, 0.001330714190492984,
-    0.00010266546533378913, 3.8908700582439115e-06,
-)  # fmt: skip
-_BELOW = (
-    2.3655664472463362, 2.601679813818718, 1.756451741382135, 0.808622239650521,
-    0.26625080645592236, 0.06379595515360391, 0.011049702230176999, 0.0013346050606208907,
-    0.00010266546533317806, 3.890870058246266e-06,
-)  # fmt: skip  # after a constant term of 1
-_FAR = 36.0  # φ is below 1e-281 from here, and counts as 0: subnormal numbers are slow
-_DENSITY = 0.3989422804014327  # φ(0)
 _EXP_100 = 2.6881171418161356e43
 
 
+def _contiguous(values: Array) -> Array:
+    return np.ascontiguousarray(values, dtype=np.float64)
+
+
 def exponential(x: Array) -> Array:
+    """exp of each value of a one-dimensional array."""
     out = np.empty(len(x))
-    _exponential(np.ascontiguousarray(x, dtype=np.float64), out)
-    return out
-
-
-def black(forward: Array, deviation: Array, strike: float, sign: float, discount: float) -> Array:
-    """Black's price of a call (sign 1) or a put (sign −1), path by path."""
-    out = np.empty(len(forward))
-    _black(forward, deviation, strike, sign, discount, out)
+    _exponential(_contiguous(x), out)
     return out
 
 
@@ -44,24 +27,22 @@ def black(forward: Array, deviation: Array, strike: float, sign: float, discount
 def _exponential(x: Array, out: Array) -> None:
     """`exp` saturates, so the ends of the range take a second factor, to reach 0 and infinity."""
     for i in range(len(out)):
-        shift = 100.0 if x[i] < -700 else -100.0 if x[i] > 700 else 0.0
-        out[i] = exp(x[i] + shift) * (1 / _EXP_100 if shift > 0 else _EXP_100 if shift < 0 else 1.0)
+        shift = 0.0
+        factor = 1.0
+        if x[i] < -700:
+            shift = 100.0
+            factor = 1 / _EXP_100
+        elif x[i] > 700:
+            shift = -100.0
+            factor = _EXP_100
+        out[i] = exp(x[i] + shift) * factor
 
 
-@formula
-def _polynomial(z: float, c: tuple[float, ...]) -> float:
-    """Ten coefficients, by Estrin's scheme."""
-    z2 = z * z
-    z4 = z2 * z2
-    low = (c[0] + c[1] * z) + (c[2] + c[3] * z) * z2
-    middle = (c[4] + c[5] * z) + (c[6] + c[7] * z) * z2
-    return low + (middle + (c[8] + c[9] * z) * z4) * z4
-
-
-@formula
-def _mills(z: float) -> float:
-    z = 1e9 if z > 1e9 else z
-    return _polynomial(z, _ABOVE) / (1 + z * _polynomial(z, _BELOW))
+def black(forward: Array, deviation: Array, strike: float, sign: float, discount: float) -> Array:
+    """[path]: Black's price of a call (sign 1) or a put (sign −1)."""
+    out = np.empty(len(forward))
+    _black(_contiguous(forward), _contiguous(deviation), strike, sign, discount, out)
+    return out
 
 
 @kernel
@@ -77,10 +58,88 @@ def _black(
     for i in range(len(out)):
         out[i] = abs(log(forward[i] / strike)) / (deviation[i] + 1e-300) - deviation[i] / 2
     for i in range(len(out)):
-        F, v, d = forward[i], deviation[i], out[i]
-        z = _FAR if abs(d) > _FAR else abs(d)
-        density = 0.0 if z == _FAR else _DENSITY * exp(-z * z / 2)
-        share = (1.0 if d < 0 else 0.0) + density * (math.copysign(_mills(z), d) - _mills(d + v))
+        F = forward[i]
+        v = deviation[i]
+        d = out[i]
+        tails = math.copysign(mills_ratio(abs(d)), d) - mills_ratio(d + v)
+        share = (1.0 if d < 0 else 0.0) + density(d) * tails
         share = 0.0 if (share < 0) | (v == 0) else share
         gain = sign * (F - strike)
         out[i] = discount * ((0.0 if gain < 0 else gain) + (strike if strike < F else F) * share)
+
+
+def row_statistics(values: Array) -> Array:
+    """From [path, date] to [3, path]: each path's mean, least value and largest value.
+
+    The mean of a path that holds a NaN is NaN, but its extremes need not be.
+    """
+    out = np.empty((3, len(values)))
+    _row_statistics(_contiguous(values), out)
+    return out
+
+
+@kernel
+def _row_statistics(values: Array, out: Array) -> None:
+    paths, dates = values.shape
+    for path in range(paths):
+        total = 0.0
+        least = values[path, 0]
+        most = values[path, 0]
+        for date in range(dates):
+            value = values[path, date]
+            total += value
+            least = value if value < least else least
+            most = value if value > most else most
+        out[0, path] = total / dates
+        out[1, path] = least
+        out[2, path] = most
+
+
+def geometric_means(values: Array) -> Array:
+    """From [path, date] to [path]: each path's geometric mean."""
+    logarithms = np.empty(values.size)
+    _logarithm(_contiguous(values).ravel(), logarithms)
+    return exponential(row_statistics(logarithms.reshape(values.shape))[0])
+
+
+@kernel
+def _logarithm(x: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = log(x[i])
+
+
+def return_sums(log_return: Array, variance: Array, drift: Array, weights: Array) -> Array:
+    """Sums over the dates of the asset's log returns, which are normal given the path of X.
+
+    Takes the cumulative ΣL and V as [path, date], and each return's drift and weight as [date].
+    Returns [3, path]: the mean and the variance of the weighted sum of the returns, and the mean of
+    the sum of their squares.
+    """
+    out = np.empty((3, len(variance)))
+    _return_sums(_contiguous(log_return), _contiguous(variance), drift, weights, out)
+    return out
+
+
+@kernel
+def _return_sums(
+    log_return: Array, variance: Array, drift: Array, weights: Array, out: Array
+) -> None:
+    paths, dates = variance.shape
+    for path in range(paths):
+        L_before = 0.0
+        V_before = 0.0
+        total_mean = 0.0
+        total_variance = 0.0
+        total_square = 0.0
+        for date in range(dates):
+            V = variance[path, date] - V_before
+            V = 0.0 if V < 0 else V  # a scheme that lets X go negative can sum to less than 0
+            mean = drift[date] + (log_return[path, date] - L_before) - V / 2
+            total_mean += weights[date] * mean
+            total_variance += weights[date] * weights[date] * V
+            total_square += mean * mean + V
+            L_before = log_return[path, date]
+            V_before = variance[path, date]
+        out[0, path] = total_mean
+        out[1, path] = total_variance
+        out[2, path] = total_square

@@ -1,38 +1,57 @@
-"""A quantity with its parameters set, and its values on paths."""
+"""A measure, which is a quantity with its parameters set, and its values on paths."""
 
 import math
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cirrun.definitions.definition import Function, Values
 from cirrun.errors import InputError, suggestion
-from cirrun.model.asset import Asset
-from cirrun.model.parameters import CIR
-from cirrun.quantities.arguments import ASSET_ARRAYS, Array, Arrays, Ends, Parameters
+from cirrun.model.case import Case
+from cirrun.model.timeline import Array
+from cirrun.quantities import arguments
+from cirrun.quantities.arguments import Arrays, Ends, Parameters, Sums, Tracked
 from cirrun.quantities.definition import Quantity
 
-__all__ = ["Ends", "Measure", "samples"]
+__all__ = ["Ends", "Measure", "Sums", "samples"]
 
 
 @dataclass(frozen=True)
 class Measure:
+    """A quantity with values for its parameters, under the label that result rows show."""
+
     label: str
     quantity: Quantity
     values: Values = ()
+    is_control: bool = False  # whether it stands for the quantity's control variate
 
     @property
     def needs_asset(self) -> bool:
-        return any(name in ASSET_ARRAYS for name in self.quantity.arrays)
+        return self._takes(arguments.NEED_ASSET)
 
     @property
     def needs_integral(self) -> bool:
-        return any(name in ("integral", "discount") for name in self.quantity.arrays)
+        return self._takes(arguments.NEED_INTEGRAL)
+
+    @property
+    def needs_dates(self) -> bool:
+        """Whether it looks at every date, and not only at T."""
+        return self._takes(arguments.NEED_DATES)
+
+    @property
+    def needs_B(self) -> bool:
+        """Whether it needs S itself, and not only its law given the path of X."""
+        return self._takes(arguments.NEED_B)
+
+    def _takes(self, names: Sequence[str]) -> bool:
+        """The control's arrays count too, since it is computed on the same paths."""
+        return any(name in names for name in self.quantity.arrays + self.quantity.control_arrays)
 
     @property
     def strike(self) -> float | None:
@@ -44,41 +63,53 @@ class Measure:
         """Whether the samples are squares about the exact mean, and not about their own."""
         return self.quantity.name == "variance"
 
-    def exact(self, model: CIR, asset: Asset | None) -> float | None:
-        """The true value, if it is known."""
-        value = self.quantity.exact
-        if callable(function := value):
-            with self._blamed(function):
-                value = function(self._p(model, asset))
-                if isinstance(value, np.ndarray) and value.size == 1:
-                    value = value.item()
-                if not (value is None or (isinstance(value, Real) and math.isfinite(value))):
-                    raise InputError(f"its exact value must be a finite number, not {value!r}")
-        return None if value is None or callable(value) else float(value)
+    @property
+    def control(self) -> "Measure | None":
+        """A measure that is close to this one on each path. Use it only where it has an `exact`."""
+        if self.quantity.control is None or self.is_control:
+            return None
+        return replace(self, label=f"the control of {self.label}", is_control=True)
 
-    def check(self, model: CIR, asset: Asset | None) -> None:
+    def exact(self, case: Any, *old: Any) -> float | None:
+        """The true value, if it is known."""
+        case = Case.of(case, *old) if old else case  # TRANSITIONAL: (model, asset)
+        if case.timeline.change_times and not self.quantity.exact_under_changes:
+            return None
+        known = self.quantity.control_mean if self.is_control else self.quantity.exact
+        if not callable(known):
+            return None if known is None else float(known)
+        with self._reporting_errors_of(known):
+            value: Any = known(self._p(case))
+            if isinstance(value, np.ndarray) and value.size == 1:
+                value = value.item()
+            if not (value is None or (isinstance(value, Real) and math.isfinite(value))):
+                raise InputError(f"its exact value must be a finite number, not {value!r}")
+        return None if value is None else float(value)
+
+    def check(self, case: Any, *old: Any) -> None:
         """Raises what would otherwise stop a run midway. A user's function is tried out."""
-        self._check_values(model)
+        case = Case.of(case, *old) if old else case  # TRANSITIONAL: (model, asset)
+        self._check_values(case)
         if self.needs_asset:
-            if asset is None:
+            if case.asset is None:
                 raise InputError(
                     f"{self.label} needs an asset, as in asset: {{spot: 100, correlation: -0.7}}"
                 )
-            asset.forward(model.T), asset.discount(model.T)
-        if self.quantity.name == "bond-call":
-            maturity = dict(self.values)["maturity"]
-            if maturity <= model.T:
-                raise InputError(
-                    f"{self.label}: the bond's maturity, {maturity:g}, must come after "
-                    f"T = {model.T:g}, when the call expires"
-                )
+            case.forward()  # each raises if its rate overflows
+            case.discount()
+        if self.quantity.check:
+            with self._reporting_errors_of(self.quantity.check):
+                objection = self.quantity.check(self._p(case))
+            if objection:
+                raise InputError(f"{self.label}: {objection}")
         if self.quantity.origin:
-            x = max(model.x0, model.lam) * np.linspace(0.5, 1.5, 5)
-            samples([self], Ends(x, x * model.T, x * model.T, np.zeros(len(x))), model, asset)
-            self.exact(model, asset)
+            for measure in filter(None, (self, self.control)):
+                samples([measure], _trial_paths(case), case)
+                measure.exact(case)
 
-    def _check_values(self, model: CIR) -> None:
-        declared, given = self.quantity.parameters, dict(self.values)
+    def _check_values(self, case: Case) -> None:
+        declared = self.quantity.parameters
+        given = dict(self.values)
         for name in given:
             if name not in declared:
                 hint = suggestion(name, declared) if declared else "It has no parameters."
@@ -86,35 +117,48 @@ class Measure:
         for name, default in declared.items():
             if default is None and name not in given:
                 raise InputError(f"quantity {self.quantity.name} needs a value for {name}")
-        with self._blamed(self.quantity.function):
-            p = self._p(model, None)
+        with self._reporting_errors_of(self.quantity.function):
+            p = self._p(case)
             for name, (test, words) in self.quantity.allowed.items():
-                if not test(value := getattr(p, name)):
+                value = getattr(p, name)
+                if not test(value):
                     raise InputError(f"the {name} of {self.label} must be {words}, not {value:g}")
 
-    def _p(self, model: CIR, asset: Asset | None) -> Parameters:
-        values = self.quantity.values(self.values, model)
-        return Parameters(model, asset, dict(zip(self.quantity.parameters, values, strict=True)))
+    def _p(self, case: Case) -> Parameters:
+        values = self.quantity.values(self.values, case.model)
+        return Parameters(case, dict(zip(self.quantity.parameters, values, strict=True)))
 
-    def _sample(self, arrays: Arrays, model: CIR, asset: Asset | None) -> Array:
-        given = [getattr(arrays, name) for name in self.quantity.arrays]
-        if self.quantity.origin:  # copies, which a user's function may overwrite
-            given = [np.array(each) for each in given]
-        with self._blamed(self.quantity.function):
-            returned = self.quantity.function(*given, self._p(model, asset))
+    def _sample(self, arrays: Arrays, case: Case) -> Array:
+        """[path]: the function's values."""
+        quantity = self.quantity
+        function = quantity.function
+        names = quantity.arrays
+        if self.is_control and quantity.control:
+            function = quantity.control
+            names = quantity.control_arrays
+        given = [getattr(arrays, name) for name in names]
+        if quantity.origin:  # a user's function may overwrite arrays that others share
+            given = [
+                each.copy() if name in arguments.AT_END else each
+                for name, each in zip(names, given, strict=True)
+            ]
+        with self._reporting_errors_of(function):
+            returned = function(*given, self._p(case))
             values = np.asarray(returned)
             if values.dtype.kind not in "biuf":
                 kind = type(returned).__name__ if values.dtype == object else values.dtype
                 raise InputError(f"it must return an array of real numbers, not {kind}")
             if values.shape != arrays.x.shape:
                 got = f"the shape {values.shape}" if values.ndim else "a single number"
+                hint = ". Reduce the dates with axis=1" if self.needs_dates else ""
                 raise InputError(
                     f"it must return one value a path, but gave {got} for {len(arrays.x)} paths"
+                    + hint
                 )
         return values
 
     @contextmanager
-    def _blamed(self, function: Function) -> Iterator[None]:
+    def _reporting_errors_of(self, function: Function) -> Iterator[None]:
         """Turns whatever goes wrong in a user's function into one line that says where."""
         try:
             yield
@@ -124,11 +168,13 @@ class Measure:
             code = getattr(function, "__code__", self.quantity.function.__code__)
             frames = traceback.extract_tb(error.__traceback__)
             lines = [each.lineno for each in frames if each.filename == code.co_filename]
-            where = f"{Path(code.co_filename).name}, line {(lines or [code.co_firstlineno])[-1]}"
+            line = lines[-1] if lines else code.co_firstlineno
+            where = f"{Path(code.co_filename).name}, line {line}"
             raise InputError(f"{where}: quantity {self.quantity.name}: {_cause(error)}") from None
 
 
 def _cause(error: BaseException) -> str:
+    """An exception in a user's function, in a few words."""
     text = str(error).strip().partition("\n")[0]
     if isinstance(error, InputError) or text.startswith("p has no"):
         return text
@@ -140,10 +186,27 @@ def _cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {text}".rstrip(": ")
 
 
-def samples(measures: Sequence[Measure], ends: Ends, model: CIR, asset: Asset | None) -> Array:
+def _trial_paths(case: Case) -> Sums:
+    """A few plausible paths, on which to try a user's function."""
+    dates = np.array(case.timeline.dates)
+    # A sum over the wrong axis must not have the right length by chance.
+    count = 8 if len(dates) in (4, 5) else 5
+    spread = np.outer(np.linspace(0.5, 1.5, count), np.ones(len(dates)))
+    x = max(case.model.x0, case.model.lam) * spread
+    spot = case.asset.spot if case.asset else 1.0
+    return Sums(x, x * dates, x * dates, np.zeros(x.shape), spot * spread)
+
+
+def samples(measures: Sequence[Measure], sums: Tracked, case: Any, *old: Any) -> Array:
     """Each measure's value on each path, as [measure, path]. Some may not be finite."""
-    arrays, out = Arrays(ends, model.T, asset), np.empty((len(measures), len(ends.x)))
+    if old:  # TRANSITIONAL: (measures, ends, model, asset)
+        case = Case.of(case, *old)
+        x, integral, variance, log_return = (each[:, None] for each in sums)  # type: ignore
+        rho = case.asset.correlation if case.asset else 0.0
+        sums = Sums(x, integral, (1 - rho) * (1 + rho) * variance, log_return)
+    arrays = Arrays(sums, case)
+    out = np.empty((len(measures), len(sums.x)))
     with np.errstate(all="ignore"):
         for row, measure in zip(out, measures, strict=True):
-            row[:] = measure._sample(arrays, model, asset)
+            row[:] = measure._sample(arrays, case)
     return out

@@ -1,0 +1,12 @@
+"""A contract of your own on the asset's whole path: a cliquet with capped and floored returns."""
+
+import numpy as np
+
+import cirrun
+
+
+@cirrun.quantity("cliquet", parameters={"cap": 0.02})
+def cliquet(asset_path, p):
+    """On a notional of 100, the sum of the returns between the dates, each held within [0, cap]."""
+    returns = asset_path[:, 1:] / asset_path[:, :-1] - 1
+    return 100 * p.discount_factor * np.clip(returns, 0, p.cap).sum(axis=1)
