@@ -1,3 +1,5 @@
+"""The exact law of X with constant parameters, against textbook formulas in many digits."""
+
 import math
 
 import mpmath
@@ -8,8 +10,29 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from cirrun import CIR, InputError
-from cirrun.model.closed_forms import bond_price, moments
-from cirrun.model.options import bond_call, root, x_call
+from cirrun.model import law
+from cirrun.model.case import Case
+
+
+def bond_price(model):
+    return math.exp(law.log_bond(Case.of(model)))
+
+
+def moments(model):
+    (mean,), (variance,) = law.moments(Case.of(model))
+    return mean, variance
+
+
+def root(model):
+    return law.root(Case.of(model))
+
+
+def x_call(model, strike):
+    return law.x_call(Case.of(model), strike)
+
+
+def bond_call(model, strike, maturity):
+    return law.bond_call(Case.of(model), strike, maturity)
 
 
 def test_known_bond_prices():
@@ -41,8 +64,8 @@ def test_the_bond_price_has_twelve_digits(kappa, lam, sigma, x0, T):
 
 def test_moments_are_those_of_the_law():
     c = 0.6**2 * (1 - np.exp(-2.1)) / (4 * 0.7)
-    law = stats.ncx2(4 * 0.7 * 0.05 / 0.6**2, 0.3 * np.exp(-2.1) / c, scale=c)
-    assert moments(CIR(0.7, 0.05, 0.6, 0.3, 3)) == pytest.approx(law.stats(), rel=1e-12)
+    chi_square = stats.ncx2(4 * 0.7 * 0.05 / 0.6**2, 0.3 * np.exp(-2.1) / c, scale=c)
+    assert moments(CIR(0.7, 0.05, 0.6, 0.3, 3)) == pytest.approx(chi_square.stats(), rel=1e-12)
 
 
 def test_known_roots_and_calls():

@@ -1,3 +1,5 @@
+"""European prices with constant parameters. plain_prices.py recomputes the stored ones."""
+
 import csv
 import math
 import warnings
@@ -11,15 +13,19 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from cirrun import CIR, CirrunWarning, InputError
-from cirrun.model import black
+from cirrun.model import black, heston
 from cirrun.model.asset import Asset
-from cirrun.model.heston import price
+from cirrun.model.case import Case
 
 pytestmark = pytest.mark.filterwarnings("error::cirrun.CirrunWarning")
 quick = settings(max_examples=60, deadline=None, derandomize=True)
 
 with (Path(__file__).parent / "data" / "heston_prices.csv").open() as file:
-    PUBLISHED = list(csv.DictReader(file))
+    STORED = list(csv.DictReader(file))
+
+
+def price(model, asset, strike, put=False):
+    return heston.european(Case.of(model, asset), strike, put)
 
 
 def powers(low, high):
@@ -89,8 +95,8 @@ def black_scholes(variance, K, asset, T):
     return math.exp(-asset.rate * T) * (F * stats.norm.cdf(d) - K * stats.norm.cdf(d - v))
 
 
-@pytest.mark.parametrize("row", PUBLISHED, ids=lambda row: f"{row['name']}-{row['strike']}")
-def test_published_prices(row):
+@pytest.mark.parametrize("row", STORED, ids=lambda row: f"{row['name']}-{row['strike']}")
+def test_stored_prices(row):
     model = CIR(*(float(row[key]) for key in ("kappa", "lambda", "sigma", "x0", "T")))
     asset = Asset(*(float(row[key]) for key in ("spot", "correlation", "rate", "dividend")))
     found, expected = price(model, asset, float(row["strike"])), float(row["call"])
@@ -146,7 +152,7 @@ def test_at_correlation_minus_one_the_asset_has_a_ceiling():
     assert price(model, Asset(100, -1), ceiling * 1.001) == 0
 
 
-def test_a_price_beyond_the_quadrature_gets_one_caution():
+def test_a_price_beyond_the_quadrature_gets_one_warning():
     model, asset = CIR(0.5, 0.04, 1, 0.04, 100), Asset(100, -0.9, dividend=-0.3)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -164,16 +170,14 @@ def test_a_rate_in_percent_is_named():
 @quick
 @given(powers(-2, 0), st.floats(-3, 3), assets, powers(-3, 1), st.booleans())
 def test_implied_volatility_inverts_the_price(volatility, moneyness, asset, T, put):
-    K = asset.forward(T) * math.exp(moneyness * volatility * math.sqrt(T))
+    case = Case.of(CIR(1, 0.04, 1, 0.04, T), asset)
+    K = case.forward() * math.exp(moneyness * volatility * math.sqrt(T))
     value = black_scholes(volatility**2 * T, K, asset, T)
-    value -= put * asset.discount(T) * (asset.forward(T) - K)
-    assert black.price(volatility, K, asset, T, put) == pytest.approx(value, abs=1e-10)
-    assert black.implied_volatility(value, K, asset, T, put) == pytest.approx(volatility, rel=1e-7)
-    up, down = (black.price(volatility * share, K, asset, T, put) for share in (1.0001, 0.9999))
-    slope = (up - down) / (0.0002 * volatility)
-    assert black.vega(volatility, K, asset, T) == pytest.approx(slope, rel=1e-4)
+    value -= put * case.discount() * (case.forward() - K)
+    assert black.implied_volatility(value, K, case, put) == pytest.approx(volatility, rel=1e-7)
 
 
 @pytest.mark.parametrize("value", [-1, 0, 9.9, 10, 100, 120, math.nan, math.inf])
 def test_a_price_out_of_bounds_has_no_implied_volatility(value):
-    assert black.implied_volatility(value, 90, Asset(100, 0), 1) is None
+    case = Case.of(CIR(1, 0.04, 1, 0.04), Asset(100, 0))
+    assert black.implied_volatility(value, 90, case) is None

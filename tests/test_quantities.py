@@ -1,3 +1,5 @@
+"""Quantities at T, the kernels that they share, and the declaring of a user's own."""
+
 import hashlib
 import math
 import os
@@ -14,11 +16,14 @@ from support import Z
 import cirrun
 from cirrun import CIR, InputError
 from cirrun.model.asset import Asset
+from cirrun.model.case import Case
 from cirrun.quantities.definition import QUANTITIES
 from cirrun.quantities.kernels import black, exponential
-from cirrun.quantities.measure import Ends, Measure, samples
+from cirrun.quantities.measure import Measure, Sums, samples
 
-MODEL, ASSET = CIR(2, 0.05, 0.6, 0.04, 1), Asset(100, -0.7, 0.03, 0.01)
+MODEL = CIR(2, 0.05, 0.6, 0.04, 1)
+CASE = Case.of(MODEL, Asset(100, -0.7, 0.03, 0.01))
+NO_ASSET = Case.of(MODEL)
 
 
 def measure(name, **values):
@@ -35,17 +40,13 @@ BUILT_IN = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def forget_users_quantities():
-    before = dict(QUANTITIES)
-    yield
-    QUANTITIES.clear()
-    QUANTITIES.update(before)
+def at_end(*arrays):
+    return Sums(*(each[:, None] for each in arrays))
 
 
 def some_ends(n=1001):
     u = np.random.default_rng(1).random((4, n))
-    return Ends(u[0] / 5, u[1] / 5, u[2] / 5, u[3] - 0.5)
+    return at_end(u[0] / 5, u[1] / 5, u[2] / 5, u[3] - 0.5)
 
 
 def test_samples_average_to_the_exact_values():
@@ -57,13 +58,13 @@ def test_samples_average_to_the_exact_values():
         before, x = x, c * rng.noncentral_chisquare(0.4 / 0.6**2, x * math.exp(-2 * h) / c)
         integral += (before + x) * h / 2
     log_return = -0.7 * (x - 0.04 - 0.1 + 2 * integral) / 0.6 - 0.49 * integral / 2
-    rows = samples(BUILT_IN, Ends(x, integral, integral, log_return), MODEL, ASSET)
+    rows = samples(BUILT_IN, at_end(x, integral, 0.51 * integral, log_return), CASE)
     for each, row in zip(BUILT_IN, rows, strict=True):
-        assert 0 < abs(row.mean() - each.exact(MODEL, ASSET)) < Z * row.std() / n**0.5, each.label
+        assert 0 < abs(row.mean() - each.exact(CASE)) < Z * row.std() / n**0.5, each.label
 
 
 def test_put_call_parity_holds_on_each_path():
-    forward, call, put = samples(BUILT_IN[-3:], some_ends(), MODEL, ASSET)
+    forward, call, put = samples(BUILT_IN[-3:], some_ends(), CASE)
     assert call - put == pytest.approx(math.exp(-0.03) * (forward - 110), rel=0, abs=1e-12)
 
 
@@ -100,14 +101,27 @@ def test_the_exponential_reaches_zero_and_infinity():
 
 def test_extreme_paths_give_limits_and_failed_ones_give_nan():
     x = np.array([1e4, -0.01, math.nan])
-    rows = samples(BUILT_IN, Ends(x, x, x, -x), MODEL, ASSET)
+    rows = samples(BUILT_IN, at_end(x, x, x, -x), CASE)
     assert np.isfinite(rows[:, :2]).all() and np.isnan(rows[:, 2]).all()
     assert rows[2, 0] == rows[5, 0] == rows[3, 1] == 0
 
 
 def digest():
-    exact = [each.exact(MODEL, ASSET) for each in BUILT_IN]
-    values = samples(BUILT_IN, some_ends(), MODEL, ASSET)
+    exact = [each.exact(CASE) for each in BUILT_IN]
+    values = samples(BUILT_IN, some_ends(), CASE)
+    monthly = CASE.on_dates([month / 12 for month in range(1, 13)])
+    dated = [
+        measure("asian", strike=100.0),
+        measure("asian", strike=100.0).control,
+        measure("geometric-asian", strike=100.0),
+        measure("forward-start", start=0.5),
+        measure("variance-swap"),
+        measure("up-and-out", strike=100.0, barrier=140.0),
+    ]
+    exact += [each.exact(monthly) for each in dated]
+    u = np.random.default_rng(1).random((5, 1001, 12))
+    sums = Sums(u[0], u[1], u[2].cumsum(axis=1) / 100, u[3] / 10, 50 + 100 * u[4])
+    values = np.concatenate([values, samples(dated, sums, monthly)])
     return hashlib.sha256(values.tobytes() + repr(exact).encode()).hexdigest()
 
 
@@ -149,7 +163,7 @@ def test_a_measure_says_what_it_needs():
 )
 def test_a_measure_that_cannot_be_taken_says_why(wrong, message):
     with pytest.raises(InputError, match=message):
-        wrong.check(MODEL, None)
+        wrong.check(NO_ASSET)
 
 
 def test_a_users_quantity_gets_its_arrays_and_parameters():
@@ -162,10 +176,10 @@ def test_a_users_quantity_gets_its_arrays_and_parameters():
         return forward > p.spot
 
     ends, chosen = some_ends(), [measure("mine", weight=3), measure("digital")]
-    rows = samples(chosen, ends, MODEL, ASSET)
-    assert rows[0] == pytest.approx(3 * ends.x + 100 * ends.integral + 0.3)
-    assert (rows[1] == (ends.log_return > -0.02)).all()
-    assert [each.exact(MODEL, ASSET) for each in chosen] == [0.12, 0.5]
+    rows = samples(chosen, ends, CASE)
+    assert rows[0] == pytest.approx(3 * ends.x[:, 0] + 100 * ends.integral[:, 0] + 0.3)
+    assert (rows[1] == (ends.log_return[:, 0] > -0.02)).all()
+    assert [each.exact(CASE) for each in chosen] == [0.12, 0.5]
     assert [each.needs_asset for each in chosen] == [False, True]
 
 
@@ -177,9 +191,9 @@ def test_a_users_quantity_cannot_alter_the_paths():
         return x
 
     ends = some_ends()
-    rows = samples([BUILT_IN[2], measure("careless"), *BUILT_IN], ends, MODEL, ASSET)
-    assert (rows[2:] == samples(BUILT_IN, some_ends(), MODEL, ASSET)).all()
-    assert measure("careless").exact(MODEL, ASSET) is None
+    rows = samples([BUILT_IN[2], measure("careless"), *BUILT_IN], ends, CASE)
+    assert (rows[2:] == samples(BUILT_IN, some_ends(), CASE)).all()
+    assert measure("careless").exact(CASE) is None
 
 
 @pytest.mark.parametrize(
@@ -200,7 +214,7 @@ def test_a_users_mistake_gets_one_line_that_says_where(function, message):
     cirrun.quantity("wrong")(function)
     where = f"test_quantities.py, line {function.__code__.co_firstlineno}: quantity wrong: "
     with pytest.raises(InputError, match=f"^{where}.*{message}[^\n]*$"):
-        measure("wrong").check(MODEL, None)
+        measure("wrong").check(NO_ASSET)
 
 
 def test_a_wrong_declaration_is_refused():
@@ -215,7 +229,7 @@ def test_a_wrong_declaration_is_refused():
         cirrun.quantity("wrong", parameters={"T": 1})
     cirrun.quantity("wrong", exact=lambda p: math.nan)(lambda x, p: x)
     with pytest.raises(InputError, match="must be a finite number"):
-        measure("wrong").check(MODEL, None)
+        measure("wrong").check(NO_ASSET)
 
 
 def test_any_edit_to_a_users_quantity_changes_its_key():

@@ -17,7 +17,7 @@ _MOST_GROWTH = 200  # of a logarithm, so that the square of a price is still a f
 
 @dataclass(frozen=True)
 class Asset:
-    """The rate and the dividend yield are continuously compounded."""
+    """The asset's parameters. The rate and the dividend yield are continuously compounded."""
 
     spot: float
     correlation: float
@@ -29,7 +29,7 @@ class Asset:
             value = getattr(self, name)
             if not isinstance(value, Real) or not low <= float(value) <= high:
                 raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
-            object.__setattr__(self, name, float(value) + 0.0)
+            object.__setattr__(self, name, float(value) + 0.0)  # not −0
 
     def forward(self, T: float) -> float:  # TRANSITIONAL: Case.forward
         return self.spot * compounded("rate − dividend", (self.rate - self.dividend) * T, T)

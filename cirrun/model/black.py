@@ -1,4 +1,4 @@
-"""Black's formula for one European option on a case's asset, and its inverse."""
+"""The volatility at which Black's (1976) formula gives the price of a European option."""
 
 import math
 from typing import Any
@@ -23,13 +23,6 @@ def _time_value(forward: float, strike: float, deviation: float) -> float:
     received = min(forward, strike) * _upper_tail(d - deviation / 2)
     paid = max(forward, strike) * _upper_tail(d + deviation / 2)
     return max(received - paid, 0.0)
-
-
-def price(volatility: float, strike: float, case: Case, put: bool = False) -> float:
-    """The price of a call or a put that expires at T (Black 1976)."""
-    forward = case.forward()
-    time_value = _time_value(forward, strike, volatility * math.sqrt(case.T))
-    return case.discount() * (intrinsic(forward, strike, put) + time_value)
 
 
 def implied_volatility(

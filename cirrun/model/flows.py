@@ -22,20 +22,21 @@ def accrued(rate: float, t: float, p: Any) -> float:
 
 @formula
 def phi(t: float, p: Any) -> float:
-    """(1 − exp(−κt))/κ, which is t at κ = 0."""
+    """(1 − exp(−κt))/κ, which is t at κ = 0: `law.phi`, with the same bits on any machine."""
     return accrued(1.0, t, p)
 
 
 @formula
 def drift_flow(x: float, t: float, p: Any) -> float:
     """The flow of the Stratonovich drift, whose level is λ − σ²/(4κ)."""
-    level, push = (2 * p.alpha / p.kappa, 0.0) if p.kappa > 0 else (0.0, 2 * p.alpha)
+    level = 2 * p.alpha / p.kappa if p.kappa > 0 else 0.0
+    push = 0.0 if p.kappa > 0 else 2 * p.alpha  # with no mean reversion the drift is constant
     return x + ((level - x) * decay(t, p) + push * t)
 
 
 @formula
 def drift_integral(x: float, t: float, p: Any) -> float:
-    """The integral of that flow over the time t."""
+    """The integral of that flow over the time t. A series serves where t − φ would cancel."""
     u = p.kappa * t
     series = t * t * (1 / 2 - u * (1 / 6 - u * (1 / 24 - u * (1 / 120))))
     weight = phi(t, p)
@@ -44,14 +45,14 @@ def drift_integral(x: float, t: float, p: Any) -> float:
 
 @formula
 def positive_noise_flow(x: float, w: float, p: Any) -> float:
-    """NaN for a negative x."""
+    """The flow of dX = σ√X∘dW over an increment w. It is NaN for a negative x."""
     y = sqrt(x) + p.gamma * w
     return y * y
 
 
 @formula
 def noise_flow(x: float, w: float, p: Any) -> float:
-    """A negative x is carried along, as FT does."""
+    """The same, but a negative x is carried along, as FT does."""
     return positive_noise_flow(0.0 if x < 0 else x, w, p) + (x if x < 0 else 0.0)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cirrun.errors import caution
+from cirrun.errors import warn
 from cirrun.model.black import intrinsic
 from cirrun.model.case import Case, Interval
 from cirrun.model.inversion import FAR, TILT, Integral, inverted
@@ -103,7 +103,7 @@ def _time_value(
     error *= forward * case.discount()
     asset = case.assets[0]
     if not error <= ACCURACY * asset.spot:
-        caution(
+        warn(
             f"the exact price {name} is known only to within {error:.1g} for {case}, "
             f"correlation = {asset.correlation:g}. A bias of that size means nothing"
         )
@@ -180,14 +180,17 @@ def _generator(interval: Interval) -> Array:
     )
 
 
-def log_moment(case: Any, k: float, old: float | None = None) -> float:
-    """ln E Y^k, where Y is the mean of S(T)/F given the path of X. It may be infinite."""
+def log_moment(case: Any, k: float, old: float | None = None, *, with_B: bool = False) -> float:
+    """ln E Y^k, where Y is the mean of S(T)/F given the path of X, or `with_B` S(T)/F itself.
+
+    It is infinite where the moment has exploded.
+    """
     if old is not None:  # TRANSITIONAL: log_moment(model, rho, k)
         from cirrun.model.asset import Asset
 
         return log_moment(Case.of(case, Asset(1.0, k)), old)
     last = case.until(case.timeline.dates[-1])
-    return _transform(last, offsets=[0.0], weights=[1.0]).without_B(k)
+    return _transform(last, offsets=[0.0], weights=[1.0]).real(k, with_B)
 
 
 def price(p: Any, asset: Any, strike: float, put: bool = False) -> float:  # TRANSITIONAL

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cirrun.errors import caution
+from cirrun.errors import warn
 from cirrun.model.case import Case
 from cirrun.model.inversion import FAR, TILT, expm1, half_line, inverted, log_remainder
 from cirrun.model.parameters import CIR
@@ -241,5 +241,5 @@ def _option(law: Law, level: float, B: float, above: bool) -> float:
     strip = (0.0, 1 / law.scale) if mean < 0 else (-B, -FAR / level)
     time_value, error = inverted(exponent, *strip, TILT)
     if not error <= 1e-10 * (level + law.mean):
-        caution(f"the exact value of a call struck at X = {level:g} may be off by {error:.1g}")
+        warn(f"the exact value of a call struck at X = {level:g} may be off by {error:.1g}")
     return intrinsic + max(time_value, 0.0)

@@ -17,7 +17,16 @@ RANGES = {
     "T": (1e-12, 1e12),
 }
 _MAY_VANISH = ("kappa", "lambda")  # 0 is valid too, though it lies below the range
-_OMITTED: Any = type("Omitted", (), {"__repr__": lambda self: "..."})()
+
+
+class _Omitted:
+    """The default of an argument that may be given under another spelling."""
+
+    def __repr__(self) -> str:
+        return "..."
+
+
+_OMITTED: Any = _Omitted()
 
 
 def checked(name: str, value: object) -> float:
@@ -26,7 +35,9 @@ def checked(name: str, value: object) -> float:
     vanishes = name in _MAY_VANISH
     if isinstance(value, Real) and (low <= float(value) <= high or (vanishes and value == 0)):
         return float(value) + 0.0  # not −0
-    kind = "0 or a positive" if vanishes else "a positive" if low else "a non-negative"
+    kind = "a positive" if low else "a non-negative"
+    if vanishes:
+        kind = f"0 or {kind}"
     raise InputError(f"{name} must be {kind} number, from {low:g} to {high:g}, not {value!r}")
 
 
@@ -58,10 +69,32 @@ def tidy(value: float) -> float:
 
 @dataclass(frozen=True, init=False)
 class CIR:
-    """dX = kappa (lam − X) dt + sigma √X dW on [0, T], with X(0) = x0. T defaults to 1.
+    """dX = kappa (lam − X) dt + sigma √X dW on [0, T], with X(0) = x0.
 
-    Heston's words serve as keywords too, in any letter case: `theta` for lam, `v0` for x0, and
-    `xi`, `eta` or `vol_of_vol` for sigma.
+    Parameters
+    ----------
+    kappa : float
+        The speed of mean reversion. It may be 0.
+    lam : float
+        The long-run mean. It may be 0.
+    sigma : float
+        The volatility of X. It may be 0.
+    x0 : float
+        The start.
+    T : float, optional
+        The horizon, which defaults to 1.
+    **words : float
+        Heston's words serve as keywords too, in any letter case: `theta` for lam, `v0` for x0, and
+        `xi`, `eta` or `vol_of_vol` for sigma.
+
+    Examples
+    --------
+    >>> import cirrun
+    >>> model = cirrun.CIR(kappa=2, theta=0.04, xi=0.8, v0=0.05)
+    >>> model
+    CIR(kappa=2.0, lam=0.04, sigma=0.8, x0=0.05, T=1.0)
+    >>> model.a
+    4.0
     """
 
     kappa: float
@@ -80,7 +113,8 @@ class CIR:
         **words: float,
     ) -> None:
         given = {"kappa": kappa, "lam": lam, "sigma": sigma, "x0": x0, "T": T} | words
-        values = {"T": 1.0} | _by_name({k: v for k, v in given.items() if v is not _OMITTED})
+        present = {word: value for word, value in given.items() if value is not _OMITTED}
+        values = {"T": 1.0} | _by_name(present)
         for name, field in zip(RANGES, fields(self), strict=True):
             if name not in values:
                 raise InputError(f"CIR needs a value for {field.name}")
@@ -100,10 +134,12 @@ class CIR:
 
     @property
     def beta(self) -> float:
+        """β in the same equation."""
         return -self.kappa / 2
 
     @property
     def gamma(self) -> float:
+        """γ in the same equation."""
         return self.sigma / 2
 
     def columns(self) -> dict[str, float]:
@@ -121,6 +157,7 @@ def drift(y: Any, p: Any) -> Any:
 
 
 def regime(a: float) -> str:
+    """What is known at this value of a, in a few words."""
     if a < 0.25:
         return "a < 1/4: order 1/2 is proved"
     if a <= 1:

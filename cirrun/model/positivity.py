@@ -1,6 +1,8 @@
 """How likely an EA step is to be negative, and how small h_max must be to avoid that.
 
-docs/paper.md proves the guaranteed bound. Probabilities are handled by their logarithms.
+The setting and the published bound are those of Kelly, Lord and Maulana. A step from Y = y has the
+length h_max·min(y, 1/y)^r, and at least h_max/ρ. docs/explanation/paper.md proves the guaranteed
+bound. Probabilities are handled by their logarithms.
 """
 
 import math
@@ -8,13 +10,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri_exp
 
 from cirrun.model.parameters import CIR, drift
+from cirrun.model.timeline import Array, Booleans
 
-Array = NDArray[np.float64]
-_LEAST_LOG_H = -690.0
+_LEAST_LOG_H = -690.0  # about the smallest normal float
 
 
 def negative_step_probability(model: CIR, y: Array, h: Array) -> Array:
@@ -37,12 +38,13 @@ def published_bound(model: CIR, eps: float, rho: float, r: float) -> float:
     R = rho ** (1 / r)
     slope = model.alpha / (R * math.sqrt(rho)) + model.beta * R
 
-    def g_is_negative(log_h: Array) -> NDArray[np.bool_]:
+    def g_is_negative(log_h: Array) -> Booleans:
         log_q, log_risk = _step_risk(eps, math.log(rho * model.T) - log_h)
         log_tails = np.minimum(math.log(4) + log_q + log_risk, 0)  # 1 − (2q − 1)² is 4q(1 − q)
         h = np.exp(log_h)
         return 1 / (R * h) + np.sqrt(h) * slope <= model.gamma * np.sqrt(-2 * log_tails)
 
+    # A scan finds the first change of sign, and each further pass zooms in on it.
     log_h = np.linspace(_LEAST_LOG_H, 0, 200_001)  # 0.35% apart
     for _ in range(6):
         negative = g_is_negative(log_h)
@@ -63,7 +65,8 @@ def guaranteed_bound(model: CIR, eps: float, rho: float, r: float) -> float:
     for _ in range(10_000):
         log_steps = np.logaddexp(math.log(rho * model.T) - math.log(h), 0)
         z = -float(ndtri_exp(_step_risk(eps, log_steps)[1]))
-        before, h = h, min(_largest_h_max(model, z, rho, r), 1.0)
+        before = h
+        h = min(_largest_h_max(model, z, rho, r), 1.0)
         if h == 1 or h <= before * (1 + 1e-14):
             break
     return h
@@ -74,7 +77,8 @@ def _largest_h_max(model: CIR, z: float, rho: float, r: float) -> float:
 
     def allowed(log_y: Array) -> Array:
         # A step of length s is too long from the first root of f·s − γz√s + y, a quadratic in √s.
-        y, noise = np.exp(log_y), model.gamma * z
+        y = np.exp(log_y)
+        noise = model.gamma * z
         with np.errstate(all="ignore"):
             divisor = noise + np.sqrt(noise * noise - 4 * y * drift(y, model))
             return np.where(divisor > 0, (2 * y / divisor) ** 2 * np.exp(r * abs(log_y)), np.inf)
@@ -89,5 +93,6 @@ def _minimum(function: Callable[[Array], Array], low: float, high: float) -> flo
         x = np.linspace(low, high, points)
         values = function(x)
         best = int(values.argmin())
-        low, high = x[max(best - 1, 0)], x[min(best + 1, points - 1)]
+        low = x[max(best - 1, 0)]
+        high = x[min(best + 1, points - 1)]
     return float(values[best])

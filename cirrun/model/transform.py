@@ -44,9 +44,9 @@ class Transform:
     def __call__(self, z: complex) -> complex:
         return _recursion(self.stretches, self.x0, complex(z), True)
 
-    def without_B(self, k: float) -> float:
-        """The transform at a real k if y is replaced by the log of the mean of exp(y) given X."""
-        return _recursion(self.stretches, self.x0, complex(k), False).real
+    def real(self, k: float, with_B: bool) -> float:
+        """The transform at a real k. Without B, exp(y) is replaced by its mean given X."""
+        return _recursion(self.stretches, self.x0, complex(k), with_B).real
 
     def far_slope(self) -> float:
         """The s for which the transform turns like exp(−sz) far from the real axis."""

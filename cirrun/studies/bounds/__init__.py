@@ -1,6 +1,6 @@
 """`hbound` and `negativity`: how likely a step of EA is to be negative."""
 
-from cirrun.store.layout import Declaration, Layout, floats
+from cirrun.store.tables import Declaration, Layout, floats
 
 _BOUND = floats("kappa lambda sigma T a rho r eps")
 SURFACE = floats("kappa lambda sigma a rho r")

@@ -1,39 +1,46 @@
 """The tables behind `hbound` and `negativity`. The defaults are the paper's."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from cirrun.errors import InputError, caution
+from cirrun.errors import InputError, warn
 from cirrun.model.parameters import CIR
 from cirrun.model.positivity import guaranteed_bound, negative_step_probability, published_bound
-from cirrun.store.layout import Layout
 from cirrun.store.results import Results
-from cirrun.store.tables import Row, Table, measured
+from cirrun.store.tables import Layout, Row, Table, measured
 from cirrun.studies.bounds import BOUNDS, CHANCES
 from cirrun.text.hints import check_ratio
 
 OneOrMore = float | Iterable[float]
 
-_RULES: dict[str, tuple[Callable[[float], bool], str]] = {
+# A test of each option's value, and its wording. The model checks its own parameters.
+_ALLOWED: dict[str, tuple[Callable[[float], bool], str]] = {
     "eps": (lambda eps: 0 < eps < 1, "between 0 and 1"),
     "rho": (lambda rho: 1 < rho <= 1e100, "above 1 and at most 1e+100"),
-    "r": (lambda r: 1 <= r < np.inf, "at least 1"),
+    "r": (lambda r: 1 <= r < math.inf, "at least 1"),
 }
 
 
-def _each(name: str, values: OneOrMore) -> list[float]:
+def _listed(values: OneOrMore) -> list[float]:
+    """One value or several, as a list with no repeats."""
+    return list(dict.fromkeys(values if isinstance(values, Iterable) else [values]))
+
+
+def _checked(name: str, values: OneOrMore) -> list[float]:
+    """The values of an option in `_ALLOWED`, as floats."""
+    test, wording = _ALLOWED[name]
     listed = list(values) if isinstance(values, Iterable) else [values]
-    for value in listed if name in _RULES else ():
-        holds, rule = _RULES[name]
+    for value in listed:
         if name == "rho" and isinstance(value, Real):
             check_ratio(float(value), "rho ")
-        if not isinstance(value, Real) or not holds(value):
-            raise InputError(f"{name} must be {rule}, not {value!r}")
-    return list(dict.fromkeys(listed))
+        if not isinstance(value, Real) or not test(value):
+            raise InputError(f"{name} must be {wording}, not {value!r}")
+    return _listed(map(float, listed))
 
 
 def _row(layout: Layout, model: CIR, **cells: float | None) -> Row:
@@ -53,22 +60,47 @@ def hbound(
 ) -> Table:
     """Bounds on h_max under which EA, with the two-sided rule, should take no negative step.
 
-    Returns a row for each combination of `eps`, `kappa` and `rho`: the inputs, `published` and
-    `guaranteed`. Only the guaranteed bound holds with probability at least 1 − eps.
+    Parameters
+    ----------
+    eps : float or list of float
+        The accepted chance that a path takes a negative step before T.
+    kappa, lam, sigma : float
+        The model. `kappa` may be a list.
+    rho : float or list of float
+        The ratio h_max/h_min.
+    r : float
+        The power in the rule for the step.
+    T : float
+        The horizon.
+
+    Returns
+    -------
+    list of dict
+        A row for each combination of `eps`, `kappa` and `rho`. It holds the inputs, the paper's
+        bound as `published`, and `guaranteed`. Only the guaranteed bound holds with probability at
+        least 1 − eps.
+
+    Examples
+    --------
+    >>> import cirrun
+    >>> (row,) = cirrun.hbound(0.01)
+    >>> f"{row['published']:.3e}"
+    '3.594e-03'
     """
-    models = [CIR(each, lam, sigma, 0, T) for each in _each("kappa", kappa)]
-    combinations = itertools.product(_each("rho", rho), models, _each("eps", eps), _each("r", r))
-    rows = [
-        _row(
-            BOUNDS, model, rho=float(ratio), r=float(power), eps=float(risk),
-            published=measured(published_bound(model, risk, ratio, power)),
-            guaranteed=measured(guaranteed_bound(model, risk, ratio, power)),
-        )
-        for ratio, model, risk, power in combinations
-    ]  # fmt: skip
+    models = [CIR(each, lam, sigma, 0, T) for each in _listed(kappa)]
+    combinations = itertools.product(
+        _checked("rho", rho), models, _checked("eps", eps), _checked("r", r)
+    )
+    rows = []
+    for ratio, model, risk, power in combinations:
+        bounds = {
+            "published": measured(published_bound(model, risk, ratio, power)),
+            "guaranteed": measured(guaranteed_bound(model, risk, ratio, power)),
+        }
+        rows.append(_row(BOUNDS, model, rho=ratio, r=power, eps=risk, **bounds))
     for model in models:
         if model.a > 1:
-            caution(
+            warn(
                 f"Feller's condition fails for kappa = {model.kappa:g} (a = {model.a:.4g} > 1). "
                 "The published bound assumes it. The guaranteed bound does not."
             )
@@ -78,25 +110,26 @@ def hbound(
 def negativity(*, kappa: OneOrMore, lam: float, sigma: float, rho: OneOrMore, r: float) -> Table:
     """The chance of a negative step, for h_max in [0.01, 1] and y in [h_min, 1.5]."""
     rows = []
-    spacing = np.linspace(0, 1, 31) ** 2  # dense near h_min, where the surface is steep
-    for ratio, each, power in itertools.product(
-        _each("rho", rho), _each("kappa", kappa), _each("r", r)
-    ):
+    combinations = itertools.product(_checked("rho", rho), _listed(kappa), _checked("r", r))
+    for ratio, each, power in combinations:
         model = CIR(each, lam, sigma, 0)
         for h_max in (np.arange(1, 101, 3) / 100).tolist():
-            # The rule has a kink at y = 1, so that is a grid line.
-            y = np.append(h_max / ratio + (1 - h_max / ratio) * spacing, np.linspace(1.05, 1.5, 10))
-            with np.errstate(divide="ignore", under="ignore"):
-                chance = negative_step_probability(model, y, h_max * np.minimum(1, y) ** power)
-            chance[chance < 1e-300] = 0  # subnormal numbers have few digits
-            rows += [
-                _row(
-                    CHANCES, model, rho=float(ratio), r=float(power), h_max=h_max,
-                    y=measured(start), probability=measured(p),
-                )
-                for start, p in zip(y, chance, strict=True)
-            ]  # fmt: skip
+            for y, chance in _chances(model, h_max, ratio, power):
+                cells = {"h_max": h_max, "y": measured(y), "probability": measured(chance)}
+                rows.append(_row(CHANCES, model, rho=ratio, r=power, **cells))
     return rows
+
+
+def _chances(model: CIR, h_max: float, rho: float, r: float) -> Iterable[tuple[float, float]]:
+    """Starting points y, each with the chance that the one-sided rule steps below zero."""
+    h_min = h_max / rho
+    spacing = np.linspace(0, 1, 31) ** 2  # dense near h_min, where the surface is steep
+    # The rule has a kink at y = 1, so that is a grid line.
+    y = np.append(h_min + (1 - h_min) * spacing, np.linspace(1.05, 1.5, 10))
+    with np.errstate(divide="ignore", under="ignore"):
+        chance = negative_step_probability(model, y, h_max * np.minimum(1, y) ** r)
+    chance[chance < 1e-300] = 0  # subnormal numbers have few digits
+    return zip(y, chance, strict=True)
 
 
 def rerun_hbound(config: dict[str, Any], **_: Any) -> Results:
@@ -108,6 +141,7 @@ def rerun_negativity(config: dict[str, Any], **_: Any) -> Results:
 
 
 def _with_options(study: Callable[..., Table], config: dict[str, Any]) -> Table:
+    """The study's table for the options that run.json holds."""
     try:
         return study(**{key.replace("lambda", "lam"): value for key, value in config.items()})
     except TypeError:
