@@ -1,1 +1,1 @@
-"""Reads hand-typed YAML into a checked, fully resolved study."""
+"""Reads a config, as a person typed it, into a checked `Study`. Start at `reader.read_study`."""

@@ -21,5 +21,6 @@ SEED_BITS = 512
 PATHS = 10**9  # path numbers have 30 bits
 STEPS = 2**28  # of one path. It leaves the shortest step at least 16 ticks.
 WORK = 1e14  # the steps of all paths of a run, unless `max_work` raises it: some days of one core
+ESTIMATE_STEPS = 1e11  # the steps of one multilevel estimate, unless `max_steps` raises it
 LEVELS = range(6, 33)  # of the reference, whose error estimate needs six coarser levels
 HALVING_LEVELS = range(4, 25)

@@ -1,174 +1,274 @@
-"""Turns the entries under `methods` into methods."""
+"""Turns the entries under `methods` into methods.
+
+An entry names a scheme. Its mesh and backstop come from its own keys, or else from the top level.
+Lists of values multiply it out into several methods.
+"""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from cirrun.config import limits, values
-from cirrun.config.document import Mistake
-from cirrun.config.schema import Mesh, MethodEntry
-from cirrun.config.sweeps import Path, Setting, allowed_by, combinations, parameter_named, setting
+from cirrun.config.errors import ConfigError, at, explained
+from cirrun.config.schema import MeshKeys, MethodEntry
+from cirrun.config.sweeps import (
+    Choices,
+    allowed_by,
+    choices,
+    combinations,
+    parameter_named,
+    short_enough,
+)
 from cirrun.definitions.plugins import load_installed
-from cirrun.errors import caution, suggestion
+from cirrun.errors import InputError, suggestion, warn
 from cirrun.meshes import RULES
 from cirrun.meshes.definition import Rule
 from cirrun.schemes import SCHEMES
 from cirrun.schemes.definition import Scheme
 from cirrun.solver.method import Method
-from cirrun.text.hints import key_hint, method_hint
-from cirrun.text.spelling import canonical
+from cirrun.text.spelling import canonical, method_hint
+
+DEFAULT_RULE = "one-sided"
+R_IS_NO_RATE = (
+    "r is the step rule's power. An interest rate goes under asset, as in "
+    "asset: {spot: 100, correlation: -0.7, rate: 0.02}"
+)
 
 
-def named(name: str, *path: str | int) -> Scheme:
+class ListedMethod(NamedTuple):
+    """A method, and the place under `methods` of the entry that gave it."""
+
+    entry: int
+    method: Method
+
+
+def read_methods(entries: list[MethodEntry], top: MeshKeys) -> list[ListedMethod]:
+    """All the methods of a config, whose top level is `top`."""
+    _check_top_level(top)
+    listed = []
+    with at("methods"):
+        for i, entry in enumerate(entries):
+            with at(i):
+                listed += [ListedMethod(i, method) for method in _multiplied_out(entry, top)]
+        _check_labels(listed)
+    return _with_fixed_steps(listed, entries, top)
+
+
+def one_method(typed: Any) -> Method:
+    """The method that a name or a mapping gives, outside any config."""
+    with explained(), at():
+        methods = _multiplied_out(MethodEntry.read(typed), MeshKeys())
+    if len(methods) > 1:
+        raise InputError(f"this gives {len(methods)} methods, and one is needed. Give no list")
+    return methods[0]
+
+
+def _check_top_level(top: MeshKeys) -> None:
+    """A mistake at the top level is reported even if no method would meet it."""
+    with at("strategy"):
+        rule = _rule_named(top.strategy or DEFAULT_RULE)
+    with at("backstop"):
+        _backstop_named(top.backstop)
+    if top.gives("r"):
+        with at("r"):
+            if any(r <= 0 for r in choices(top.r, values.number).values):
+                raise InputError(f"must be above 0: {R_IS_NO_RATE}")
+            choices(top.r, allowed_by([rule] if rule else [], "r"))
+    if top.gives("rho"):
+        with at("rho"):
+            choices(top.rho, values.step_ratio)
+
+
+def _check_labels(listed: list[ListedMethod]) -> None:
+    if len(listed) > limits.METHODS:
+        raise InputError(f"{len(listed)} methods is more than the limit of {limits.METHODS}")
+    seen = set()
+    for entry, method in listed:
+        if method.label in seen:
+            raise ConfigError(f"{method.label} is listed twice. Give one its own label", entry)
+        seen.add(method.label)
+
+
+# Names
+
+
+def scheme_named(name: str) -> Scheme:
     load_installed()
     if scheme := SCHEMES.find(name):
         return scheme
     hint = f"{method_hint(name, SCHEMES)} A scheme of your own needs --plugin FILE"
-    raise Mistake(f"unknown method {name[:40]!r}. {hint}", *path)
+    raise InputError(f"unknown method {name[:40]!r}. {hint}")
 
 
-def _rule(name: str, path: Path) -> Rule | None:
+def _rule_named(name: str) -> Rule | None:
+    """The rule that `strategy` names, or None for an even mesh."""
     load_installed()
-    if (rule := RULES.find(name)) and rule.takes != ("h",):
+    # A rule that takes h amends the steps of the scheme that names it, and is no strategy.
+    strategies = [rule for rule in RULES.values() if rule.takes != ("h",)]
+    if (rule := RULES.find(name)) in strategies:
         return rule
     if canonical(name) in ("even", "fixed"):
         return None
-    names = [rule.name for rule in RULES.values() if rule.takes != ("h",)]
-    hint = f"{suggestion(name, names)} A rule of your own needs --plugin FILE"
-    raise Mistake(f"{name[:40]!r} is not available. {hint}", *path, "strategy")
+    hint = suggestion(name, [rule.name for rule in strategies])
+    raise InputError(
+        f"{name[:40]!r} is not available. {hint} A rule of your own needs --plugin FILE"
+    )
 
 
-def _backstop(name: str, path: Path) -> Scheme:
-    if not (scheme := named(name, *path, "backstop")).strong:
+def _backstop_named(name: str) -> Scheme:
+    scheme = scheme_named(name)
+    if not scheme.strong:
         reason = "is right in law only, so it cannot retake a step on the same ΔW"
-        raise Mistake(f"{scheme.name} {reason}. Use IF, FT or TM", *path, "backstop")
+        raise InputError(f"{scheme.name} {reason}. Use IF, FT or TM")
     return scheme
 
 
-def _assembled(entry: MethodEntry, top: Mesh, path: Path) -> Method:
-    """The entry's scheme, rule and backstop."""
-    scheme, given = named(entry.method, *path, "method"), entry.model_fields_set
-    rule = None
-    if entry.strategy:
-        rule = _rule(entry.strategy, path)
-    elif scheme.backstop:
-        rule = _rule(top.strategy or "one-sided", ())
-    if scheme.backstop and not rule:
-        raise Mistake(f"{scheme.name} needs a step rule, such as one-sided", *path, "strategy")
-    add_one = "is on a fixed mesh. Add strategy: one-sided"
-    for key, applies, reason in (
-        ("strategy", scheme.strong or not rule, "is right in law only, and runs on a fixed mesh"),
-        ("rho", rule, add_one),
-        ("backstop", rule, "has no backstop on a fixed mesh"),
-        ("fixed_step", not rule, "is on an adaptive mesh"),
-    ):
-        if key in given and not applies:
-            if key == "rho":
-                setting(entry.rho, values.ratio, (*path, key))  # it may be meant as a correlation
-            raise Mistake(f"{key} does not apply, as {scheme.name} {reason}", *path, key)
-    if scheme.rule and getattr(RULES.find(scheme.rule), "takes", None) not in ((), ("h",)):
-        raise Mistake(f"{scheme.name} names the rule {scheme.rule!r}, which is not defined", *path)
-    backstop = None
-    if "backstop" in given or scheme.backstop:
-        backstop = _backstop(
-            *((entry.backstop, path) if "backstop" in given else (top.backstop, ()))
-        )
-    return Method(entry.label or scheme.name, scheme, rule, backstop=backstop)
+# One entry
 
 
-def _settings(method: Method, entry: MethodEntry, top: Mesh, path: Path) -> dict[str, Setting]:
-    names = list(dict.fromkeys(name for part in method.parts for name in part.parameters))
-    typed = [*entry.rest, *[("r", entry.r)] * ("r" in entry.model_fields_set)]
-    found: dict[str, Setting] = {}
-    for key, value in typed:
-        if not (name := parameter_named(key, names)):
-            raise Mistake(_no_such(method, canonical(str(key)), names), *path, str(key))
-        if name in found:
-            raise Mistake(f"this repeats the key {name}. Keep one", *path, str(key))
-        found[name] = setting(value, allowed_by(method.parts, name), (*path, str(key)))
-    if method.strategy and "r" in method.strategy.parameters and top.r is not None:
-        found.setdefault("r", setting(top.r, allowed_by(method.parts, "r"), ("r",)))
-    if "rho" in entry.model_fields_set:
-        found["rho"] = setting(entry.rho, values.ratio, (*path, "rho"))
-    elif method.strategy and not method.halves and top.rho is not None:
-        found["rho"] = setting(top.rho, values.ratio, ("rho",))
-    if method.halves and "rho" in entry.model_fields_set:
-        del found["rho"]
-        caution(
-            f"rho has no effect on {method.label}: only the tree's depth limits a halving mesh."
-        )
-    return found
-
-
-def _no_such(method: Method, key: str, names: list[str]) -> str:
-    name = method.scheme.name
-    if key == "r" and not method.strategy:
-        return f"r does not apply, as {name} is on a fixed mesh. Add strategy: one-sided"
-    for owner in (*SCHEMES.values(), *RULES.values()):
-        if key in owner.parameters:
-            own = f"Its parameters are {', '.join(names)}" if names else f"{name} has no parameters"
-            return f"{key} does not apply, as it belongs to {owner.name}. {own}"
-    hint = MethodEntry.misplaced(key) or key_hint(key, [*MethodEntry.known(), *names])
-    return f"unknown key. {hint}"
-
-
-def _multiplied(entry: MethodEntry, top: Mesh, path: Path) -> list[Method]:
-    method = _assembled(entry, top, path)
-    settings, methods = _settings(method, entry, top, path), []
-    for chosen in combinations(settings, method.parts, limits.METHODS, path):
-        shown = [f" {name}={value:.9g}" for name, value in chosen.items() if settings[name].swept]
-        if len(label := method.label + "".join(shown)) > limits.LABEL:
-            raise Mistake(f"the label {label} is longer than the limit of {limits.LABEL}", *path)
+def _multiplied_out(entry: MethodEntry, top: MeshKeys) -> list[Method]:
+    """The entry's methods. Each that a sweep gives has its values in its label."""
+    method = _parts(entry, top)
+    given = _parameters(method, entry, top)
+    methods = []
+    for chosen in combinations(given, method.parts, limits.METHODS):
+        swept = [f" {name}={value:.9g}" for name, value in chosen.items() if given[name].swept]
+        label = short_enough(method.label + "".join(swept))
         rho = chosen.pop("rho", method.rho)
         methods.append(replace(method, label=label, rho=rho, values=tuple(sorted(chosen.items()))))
     return methods
 
 
-def one_method(typed: Any) -> Method:
-    """From a name or a mapping, outside any config."""
-    methods = _multiplied(MethodEntry.model_validate(typed), Mesh(), ())
-    if len(methods) > 1:
-        raise Mistake(f"this gives {len(methods)} methods, and one is needed. Give no list")
-    return methods[0]
+def _parts(entry: MethodEntry, top: MeshKeys) -> Method:
+    """The entry's scheme, rule and backstop.
+
+    The top level's `strategy` and `backstop` serve only a scheme that needs them, such as EA.
+    """
+    with at("method"):
+        scheme = scheme_named(entry.method)
+    if scheme.rule and getattr(RULES.find(scheme.rule), "takes", None) not in ((), ("h",)):
+        raise InputError(f"{scheme.name} names the rule {scheme.rule!r}, which is not defined")
+
+    rule = None
+    with at("strategy"):
+        if entry.strategy or scheme.backstop:
+            rule = _rule_named(entry.strategy or top.strategy or DEFAULT_RULE)
+        if scheme.backstop and not rule:
+            raise InputError(f"{scheme.name} needs a step rule, such as one-sided")
+    _check_keys_apply(entry, scheme, rule)
+
+    backstop = None
+    with at("backstop"):
+        if entry.gives("backstop"):
+            backstop = _backstop_named(entry.backstop)
+        elif scheme.backstop:
+            backstop = _backstop_named(top.backstop)
+    return Method(entry.label or scheme.name, scheme, rule, backstop=backstop)
 
 
-def methods_from(entries: list[MethodEntry], top: Mesh) -> list[tuple[int, Method]]:
-    """Each method, with the number of its entry."""
-    _check_defaults(top)
-    found = [(i, m) for i, e in enumerate(entries) for m in _multiplied(e, top, ("methods", i))]
-    if len(found) > limits.METHODS:
-        raise Mistake(f"{len(found)} methods is more than the limit of {limits.METHODS}", "methods")
-    for k, (i, method) in enumerate(found):
-        if method.label in (other.label for _, other in found[:k]):
-            raise Mistake(f"{method.label} is listed twice. Give one its own label", "methods", i)
-    adaptive = [method for _, method in found if method.strategy]
-    explicit = sorted((m for m in adaptive if m.scheme.name == "EA"), key=lambda m: m.label != "EA")
-    default = explicit[0].label if explicit else "h_max"
+def _check_keys_apply(entry: MethodEntry, scheme: Scheme, rule: Rule | None) -> None:
+    """Refuses a key of the entry that its kind of mesh has no use for."""
+    reasons = {}
+    if rule and not scheme.strong:
+        reasons["strategy"] = "is right in law only, and runs on a fixed mesh"
+    if rule:
+        reasons["fixed_step"] = "is on an adaptive mesh"
+    else:
+        reasons["rho"] = "is on a fixed mesh. Add strategy: one-sided"
+        reasons["backstop"] = "has no backstop on a fixed mesh"
+    for key, reason in reasons.items():
+        if entry.gives(key):
+            with at(key):
+                if key == "rho":
+                    choices(entry.rho, values.step_ratio)  # it may be meant as a correlation
+                raise InputError(f"{key} does not apply, as {scheme.name} {reason}")
+
+
+def _parameters(method: Method, entry: MethodEntry, top: MeshKeys) -> dict[str, Choices]:
+    """The values that the config gives to the method's parameters, and to rho."""
+    names = list(dict.fromkeys(name for part in method.parts for name in part.parameters))
+    typed = [*entry.rest, ("r", entry.r)] if entry.gives("r") else entry.rest
+    given: dict[str, Choices] = {}
+    for key, value in typed:
+        with at(str(key)):
+            name = parameter_named(key, names)
+            if name is None:
+                raise InputError(_why_not(method, canonical(str(key)), names))
+            if name in given:
+                raise InputError(f"this repeats the key {name}. Keep one")
+            given[name] = choices(value, allowed_by(method.parts, name))
+    if takes_r(method) and "r" not in given and top.r is not None:
+        with at("r"):
+            given["r"] = choices(top.r, allowed_by(method.parts, "r"))
+
+    rho = entry.rho if entry.gives("rho") else top.rho
+    if entry.gives("rho") or (takes_rho(method) and rho is not None):
+        with at("rho"):
+            ratios = choices(rho, values.step_ratio)
+        if takes_rho(method):
+            given["rho"] = ratios
+        else:
+            reason = "only the tree's depth limits a halving mesh"
+            warn(f"rho has no effect on {method.label}: {reason}.")
+    return given
+
+
+def takes_r(method: Method) -> bool:
+    return method.strategy is not None and "r" in method.strategy.parameters
+
+
+def takes_rho(method: Method) -> bool:
+    return method.strategy is not None and not method.halves
+
+
+def _why_not(method: Method, key: str, names: list[str]) -> str:
+    """What to say of a key that is none of the method's parameters, which are `names`."""
+    scheme = method.scheme.name
+    if key == "r" and not method.strategy:
+        return f"r does not apply, as {scheme} is on a fixed mesh. Add strategy: one-sided"
+    for owner in (*SCHEMES.values(), *RULES.values()):
+        if key in owner.parameters:
+            own = f"{scheme} has no parameters"
+            if names:
+                own = f"Its parameters are {', '.join(names)}"
+            return f"{key} does not apply, as it belongs to {owner.name}. {own}"
+    return f"unknown key. {MethodEntry.hint(key, tuple(names))}"
+
+
+# The step of a fixed mesh
+
+
+def _with_fixed_steps(
+    listed: list[ListedMethod], entries: list[MethodEntry], top: MeshKeys
+) -> list[ListedMethod]:
+    """Tells each method on a fixed mesh whose mean step it takes.
+
+    The default is EA's if EA is listed, since the paper compares methods at equal mean step.
+    """
+    adaptive = [method for _, method in listed if method.strategy]
+    explicit = [method.label for method in adaptive if method.scheme.name == "EA"]
+    default = "EA" if "EA" in explicit else next(iter(explicit), "h_max")
     if top.fixed_step:
-        default = _pacer(top.fixed_step, adaptive, "fixed_step")
-    for k, (i, method) in enumerate(found):
+        with at("fixed_step"):
+            default = _step_source(top.fixed_step, adaptive)
+    methods = []
+    for i, method in listed:
         if not method.strategy:
-            own = entries[i].fixed_step
-            pacer = _pacer(own, adaptive, "methods", i, "fixed_step") if own else default
-            found[k] = i, replace(method, fixed_step=pacer)
-    return found
+            with at("methods", i, "fixed_step"):
+                own = entries[i].fixed_step
+                method = replace(method, fixed_step=_step_source(own, adaptive) if own else default)
+        methods.append(ListedMethod(i, method))
+    return methods
 
 
-def _check_defaults(top: Mesh) -> None:
-    """A mistake at the top level is reported even if no method would meet it."""
-    rule = _rule(top.strategy or "one-sided", ())
-    _backstop(top.backstop, ())
-    if "r" in top.model_fields_set:
-        setting(top.r, allowed_by([rule] if rule else [], "r"), ("r",))
-    if "rho" in top.model_fields_set:
-        setting(top.rho, values.ratio, ("rho",))
-
-
-def _pacer(name: str, adaptive: list[Method], *path: str | int) -> str:
+def _step_source(name: str, adaptive: list[Method]) -> str:
+    """The label of the adaptive method that `fixed_step` names, or "h_max"."""
     labels = [method.label for method in adaptive]
     if canonical(name) == "h_max":
         return "h_max"
-    for label in sorted(labels, key=lambda label: label != name):
+    if name in labels:
+        return name
+    for label in labels:
         if label.casefold() == name.casefold():
             return label
-    choices = " or ".join([*labels, "h_max"])
-    raise Mistake(f"{name:.40} is not an adaptive method under methods. Use {choices}", *path)
+    usable = " or ".join([*labels, "h_max"])
+    raise InputError(f"{name:.40} is not an adaptive method under methods. Use {usable}")

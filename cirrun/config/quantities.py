@@ -1,73 +1,115 @@
-"""Turns the entries under `quantities` into measures, and `asset` into an asset."""
+"""Turns the entries under `quantities` into measures: quantities with their parameters set."""
+
+from collections.abc import Sequence
+from statistics import median_low
+from typing import Any
 
 from cirrun.config import limits
-from cirrun.config.document import Mistake
-from cirrun.config.schema import AssetEntry, QuantityEntry
-from cirrun.config.sweeps import Path, Setting, allowed_by, combinations, parameter_named, setting
+from cirrun.config.errors import at
+from cirrun.config.schema import QuantityEntry
+from cirrun.config.sweeps import (
+    Choices,
+    allowed_by,
+    choices,
+    combinations,
+    parameter_named,
+    short_enough,
+)
 from cirrun.definitions.plugins import load_installed
 from cirrun.errors import InputError, suggestion
-from cirrun.model.asset import Asset
-from cirrun.model.parameters import CIR
-from cirrun.quantities.definition import QUANTITIES
+from cirrun.model.case import Case
+from cirrun.quantities.definition import QUANTITIES, Quantity
 from cirrun.quantities.measure import Measure
-from cirrun.text.hints import key_hint
+from cirrun.text.spelling import key_hint
 
 
-def asset_from(entry: AssetEntry) -> Asset:
-    try:
-        return Asset(**entry.model_dump())
-    except InputError as error:
-        raise Mistake(str(error), "asset", str(error).split()[0]) from None
+def default_quantities(command: str, cases: Sequence[Case]) -> list[QuantityEntry]:
+    """What `bias` or `mlmc` measures if the config does not say.
+
+    The call is at the money. All cases share its strike, so that is the median of their spots.
+    """
+    spots = [case.asset.spot for case in cases if case.asset]
+    entries: list[Any] = ["mean", "variance", "bond", "root"] if command == "bias" else ["bond"]
+    if spots:
+        call = {"quantity": "call", "strike": median_low(spots)}
+        entries = [*entries, "forward", call] if command == "bias" else [call]
+    return [QuantityEntry.read(entry) for entry in entries]
 
 
-def default_quantities(command: str, asset: Asset | None) -> list[QuantityEntry]:
-    call: list[object] = [{"quantity": "call", "strike": asset.spot}] if asset else []
-    weak = ["mean", "variance", "bond", "root", *["forward"] * len(call), *call]
-    return [
-        QuantityEntry.model_validate(e) for e in (weak if command == "bias" else call or ["bond"])
-    ]
-
-
-def measures_from(
-    entries: list[QuantityEntry], cases: tuple[CIR, ...], asset: Asset | None
-) -> tuple[Measure, ...]:
+def read_measures(entries: list[QuantityEntry], cases: Sequence[Case]) -> tuple[Measure, ...]:
+    """The measures of all entries, each checked on every case."""
     measures: dict[str, Measure] = {}
-    for i, entry in enumerate(entries):
-        for measure in _multiplied(entry, path := ("quantities", i)):
-            if measure.label in measures:
-                raise Mistake(f"{measure.label} is listed twice. Give one its own label", *path)
-            try:
-                for model in cases:
-                    measure.check(model, asset)
-            except InputError as error:
-                raise Mistake(str(error), *path) from None
-            measures[measure.label] = measure
-    if len(measures) > limits.QUANTITIES:
-        limit = f"the limit of {limits.QUANTITIES}"
-        raise Mistake(f"{len(measures)} quantities is more than {limit}", "quantities")
+    with at("quantities"):
+        for i, entry in enumerate(entries):
+            with at(i):
+                for measure in _multiplied_out(entry):
+                    if measure.label in measures:
+                        raise InputError(f"{measure.label} is listed twice. Give one its own label")
+                    measures[measure.label] = measure
+                    _check(measure, cases)
+            if len(measures) > limits.QUANTITIES:
+                raise InputError(f"there are more than the limit of {limits.QUANTITIES} quantities")
     return tuple(measures.values())
 
 
-def _multiplied(entry: QuantityEntry, path: Path) -> list[Measure]:
-    load_installed()
-    if not (quantity := QUANTITIES.find(entry.quantity)):
-        hint = f"{suggestion(entry.quantity, QUANTITIES)} One of your own needs --plugin FILE"
-        raise Mistake(f"unknown quantity {entry.quantity[:40]!r}. {hint}", *path, "quantity")
-    found: dict[str, Setting] = {}
-    for key, value in entry.rest:
-        where = (*path, str(key))
-        if not (name := parameter_named(key, quantity.parameters)):
-            hint = key_hint(str(key), [*QuantityEntry.known(), *quantity.parameters])
-            raise Mistake(f"{quantity.name} has no such key. {hint}", *where)
-        if name in found:
-            raise Mistake(f"this repeats the key {name}. Keep one", *where)
-        found[name] = setting(value, allowed_by([quantity], name), where)
-    settings = {name: found[name] for name in quantity.parameters if name in found}
+def _check(measure: Measure, cases: Sequence[Case]) -> None:
+    """Raises now what would otherwise stop the run midway."""
+    for case in cases:
+        try:
+            if hasattr(measure, "needs_dates"):  # TRANSITIONAL
+                measure.check(case)
+            else:
+                measure.check(case.model, case.asset)
+        except InputError as error:
+            if case.name:
+                raise InputError(f"for the case {case.name}: {error}") from None
+            raise
+
+
+def _multiplied_out(entry: QuantityEntry) -> list[Measure]:
+    """The entry's measures. A label shows the values that tell them apart, as in call(100)."""
+    with at("quantity"):
+        quantity = _quantity_named(entry.quantity)
+    given = _parameters(quantity, entry)
+    labelled = [name for name in given if not entry.label or len(given[name].values) > 1]
     measures = []
-    for chosen in combinations(settings, [quantity], limits.QUANTITIES, path):
-        shown = [f"{v:.9g}" for n, v in chosen.items() if not entry.label or settings[n].values[1:]]
-        label = (entry.label or quantity.name) + f"({', '.join(shown)})" * bool(shown)
-        if len(label) > limits.LABEL:
-            raise Mistake(f"the label {label} is longer than the limit of {limits.LABEL}", *path)
-        measures.append(Measure(label, quantity, tuple(chosen.items())))
+    for chosen in combinations(given, [quantity], limits.QUANTITIES):
+        label = entry.label or quantity.name
+        if labelled:
+            label += f"({', '.join(f'{chosen[name]:.9g}' for name in labelled)})"
+        measures.append(Measure(short_enough(label), quantity, tuple(chosen.items())))
     return measures
+
+
+def _quantity_named(name: str) -> Quantity:
+    load_installed()
+    if quantity := QUANTITIES.find(name):
+        return quantity
+    hint = f"{suggestion(name, QUANTITIES)} One of your own needs --plugin FILE"
+    raise InputError(f"unknown quantity {name[:40]!r}. {hint}")
+
+
+def _parameters(quantity: Quantity, entry: QuantityEntry) -> dict[str, Choices]:
+    """The values that the entry gives, in the order in which the quantity declares them."""
+    given: dict[str, Choices] = {}
+    for key, value in entry.rest:
+        with at(str(key)):
+            name = parameter_named(key, quantity.parameters)
+            if name is None:
+                raise InputError(f"{quantity.name} has no such key. {_hint(str(key), quantity)}")
+            if name in given:
+                raise InputError(f"this repeats the key {name}. Keep one")
+            given[name] = choices(value, allowed_by([quantity], name))
+    return {name: given[name] for name in quantity.parameters if name in given}
+
+
+def _hint(key: str, quantity: Quantity) -> str:
+    if key.casefold() in ("times", "dates", "fixings"):
+        return "All quantities share their dates, which are `times` at the top level."
+    return key_hint(key, [*QuantityEntry.known(), *quantity.parameters])
+
+
+def asset_from(entry: Any) -> Any:  # TRANSITIONAL
+    from cirrun.config.cases import read_asset
+
+    return read_asset(entry.model_dump(exclude_none=True))

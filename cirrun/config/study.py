@@ -1,10 +1,11 @@
 """A config with every default filled in and every check passed."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from cirrun.config import limits
+from cirrun.config.timeline import Changes
 from cirrun.definitions.definition import Definition
 from cirrun.model.asset import Asset
 from cirrun.model.case import Case
@@ -19,44 +20,55 @@ from cirrun.variates.seeds import key_of
 
 @dataclass(frozen=True)
 class Reference:
-    """None means auto. A level k means the step T·2^−k."""
+    """What the config asks of the reference. None means auto. Level k means the step T·2^−k."""
 
     scheme: Scheme | None
     h: float | None
     cap: int  # auto stops refining at the work of an even mesh of this level
     strategy: str | None  # "even" or "halving"
 
-    def scheme_for(self, model: CIR) -> Scheme:
-        """On an even mesh."""
-        return self.scheme or SCHEMES["HOS" if model.a < 2 else "TM"]
+    def scheme_for(self, case: Case) -> Scheme:
+        """The scheme of an even mesh. HOS serves if a < 2 on every piece."""
+        pieces = getattr(case, "pieces", [case])  # TRANSITIONAL
+        return self.scheme or SCHEMES["HOS" if all(piece.a < 2 for piece in pieces) else "TM"]
 
-    def level_for(self, model: CIR) -> int | None:
+    def level_for(self, case: Case) -> int | None:
         """The level of the longest dyadic step that does not exceed h."""
-        return math.ceil(math.log2(model.T) - math.log2(self.h) - 1e-9) if self.h else None
+        return math.ceil(math.log2(case.T) - math.log2(self.h) - 1e-9) if self.h else None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Study:
+    """All that `converge`, `bias` or `mlmc` needs to know. Each runs every method on every case."""
+
     command: str
-    parameters: dict[str, list[float]]
     cases: tuple[Case, ...]
     methods: tuple[Method, ...]
     h_max: tuple[float, ...]  # descending
     M: int
     seed: int
     reference: Reference
-    asset: Asset | None = None
-    measures: tuple[Measure, ...] = ()
-    interval: str = "skewed"
-    eps: tuple[float, ...] = ()  # descending
-    max_levels: int = 0  # these two limit one multilevel estimate
-    max_steps: float = 0.0
-    sampling: str = "plain"
     max_work: float = limits.WORK
 
+    # For `bias` and `mlmc`.
+    measures: tuple[Measure, ...] = ()
+    # For `bias`.
+    interval: str = "skewed"  # or "student"
+    sampling: str = "plain"  # or "qmc"
+    # For `mlmc`. The two limits hold for each estimate.
+    eps: tuple[float, ...] = ()  # descending
+    max_levels: int = 0
+    max_steps: float = 0.0
+
+    # How the cases were given, for run.json. A study reads `cases` instead.
+    parameters: dict[str, list[float]] | list[dict[str, Any]]  # lists that multiply out, or rows
+    asset: Asset | None = None  # if all cases have the same one
+    times: int | tuple[float, ...] = 1
+    changes: Changes = field(default_factory=dict)
+    y0_typed: bool = field(default=False, compare=False)  # whether x0 was given as its root
+
     @property
-    def models(self) -> tuple[CIR, ...]:
-        """Each case's parameters at time 0."""
+    def models(self) -> tuple[CIR, ...]:  # TRANSITIONAL
         return tuple(case.model for case in self.cases)
 
     @property
@@ -66,10 +78,22 @@ class Study:
 
     @property
     def track(self) -> Track:
-        """What the measures need of a path, beside X(T)."""
-        priced = self.asset and any(measure.needs_asset for measure in self.measures)
-        integral = any(measure.needs_integral for measure in self.measures)
-        return Track(integral, self.asset.correlation if self.asset and priced else None)
+        """What the measures need of a path, beside X at T."""
+        measures = self.measures
+        needs_asset = any(measure.needs_asset for measure in measures)
+        if not all(hasattr(measure, "needs_dates") for measure in measures):  # TRANSITIONAL
+            integral = any(measure.needs_integral for measure in measures)
+            return Track(integral, self.asset.correlation if self.asset and needs_asset else None)
+        transitional = {}  # TRANSITIONAL
+        if "correlation" in Track._fields and self.asset and needs_asset:
+            transitional["correlation"] = self.asset.correlation
+        return Track(
+            integral=any(measure.needs_integral for measure in measures),
+            asset_sums=needs_asset,
+            asset=any(measure.needs_B for measure in measures),
+            every_date=any(measure.needs_dates for measure in measures),
+            **transitional,
+        )
 
     @property
     def compiled_plugins(self) -> list[Definition]:
@@ -79,57 +103,77 @@ class Study:
 
     @property
     def plugins(self) -> list[Definition]:
+        """The user's schemes, rules and quantities."""
         return [*self.compiled_plugins, *(m.quantity for m in self.measures if m.quantity.origin)]
 
     def as_config(self) -> dict[str, Any]:
-        """The config that gives this study, with nothing left to a default."""
-        reference = self.reference
+        """The config that gives this study, as run.json holds it.
+
+        It leaves to a default only the keys that format 2 did not have. So one config file leads
+        to the same record in both formats, and may be run again in its old folder.
+        """
         config: dict[str, Any] = {
             "parameters": self.parameters,
             "h_max": list(self.h_max),
-            "methods": [_entry(method) for method in self.methods],
+            "methods": [_method_entry(method) for method in self.methods],
             "M": self.M,
             "seed": self.seed,
-            "reference": {
-                "method": reference.scheme.name if reference.scheme else "auto",
-                "h": reference.h or "auto",
-                "cap": reference.cap,
-                "strategy": reference.strategy or "auto",
-            },
+            "reference": _reference_entry(self.reference),
         }
         if self.asset:
             config["asset"] = asdict(self.asset)
+        if self.times != 1:
+            config["times"] = self.times if isinstance(self.times, int) else list(self.times)
+        if self.changes:
+            config["changes"] = {repr(time): new for time, new in self.changes.items()}
         if self.measures:
-            config["quantities"] = [
-                {"quantity": m.quantity.name, "label": m.label}
-                | _defaults([m.quantity])
-                | dict(m.values)
-                for m in self.measures
-            ]
+            config["quantities"] = [_quantity_entry(measure) for measure in self.measures]
         if self.command == "bias":
             config["interval"] = self.interval
-        if self.command == "mlmc" and self.eps:
+        if self.sampling != "plain":
+            config["sampling"] = self.sampling
+        if self.eps:
             config["eps"] = list(self.eps)
-            config |= {"max_levels": self.max_levels, "max_steps": self.max_steps}
+            config["max_levels"] = self.max_levels
+        if self.eps or self.max_steps > limits.ESTIMATE_STEPS:
+            config["max_steps"] = self.max_steps
+        if self.max_work > limits.WORK:
+            config["max_work"] = self.max_work
         return config
 
 
+def _method_entry(method: Method) -> dict[str, Any]:
+    entry: dict[str, Any] = {"method": method.scheme.name, "label": method.label}
+    if method.strategy is None:
+        entry["fixed_step"] = method.fixed_step
+    else:
+        entry["strategy"] = method.strategy.name
+        if not method.halves:
+            entry["rho"] = method.rho
+    if method.backstop:
+        entry["backstop"] = method.backstop.name
+    return entry | _defaults(method.parts) | dict(method.values)
+
+
+def _quantity_entry(measure: Measure) -> dict[str, Any]:
+    entry = {"quantity": measure.quantity.name, "label": measure.label}
+    return entry | _defaults([measure.quantity]) | dict(measure.values)
+
+
+def _reference_entry(reference: Reference) -> dict[str, Any]:
+    return {
+        "method": reference.scheme.name if reference.scheme else "auto",
+        "h": reference.h or "auto",
+        "cap": reference.cap,
+        "strategy": reference.strategy or "auto",
+    }
+
+
 def _defaults(parts: list[Definition]) -> dict[str, float]:
-    """Those that are plain numbers, and on which the parts agree."""
+    """The parts' default parameters that are plain numbers, and on which the parts agree."""
     pairs = [pair for part in parts for pair in part.parameters.items()]
     return {
         name: value
         for name, value in pairs
         if isinstance(value, float) and all(v == value for n, v in pairs if n == name)
     }
-
-
-def _entry(method: Method) -> dict[str, Any]:
-    entry: dict[str, Any] = {"method": method.scheme.name, "label": method.label}
-    if method.strategy:
-        entry |= {"strategy": method.strategy.name} | ({} if method.halves else {"rho": method.rho})
-    else:
-        entry["fixed_step"] = method.fixed_step
-    if method.backstop:
-        entry["backstop"] = method.backstop.name
-    return entry | _defaults(method.parts) | dict(method.values)

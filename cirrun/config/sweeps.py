@@ -1,4 +1,4 @@
-"""The named parameters of an entry, and the entries that lists of their values multiply out to."""
+"""The named parameters of a method or a quantity, and what lists of their values multiply out to."""
 
 import itertools
 import math
@@ -6,44 +6,41 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
 
-from cirrun.config.document import Mistake
-from cirrun.config.section import expanded
-from cirrun.config.values import distinct, number
+from cirrun.config import limits
+from cirrun.config.values import distinct, expanded, number
 from cirrun.definitions.definition import Definition
 from cirrun.errors import InputError
 from cirrun.text.spelling import canonical
 
-Path = tuple[str | int, ...]
 
+class Choices(NamedTuple):
+    """The values that an entry gives one parameter."""
 
-class Setting(NamedTuple):
     values: list[float]
-    swept: bool  # whether it was typed as a list or a range
+    swept: bool  # whether they were typed as a list or a range
 
 
 def parameter_named(typed: object, names: Collection[str]) -> str | None:
-    """A parameter's own name comes before any alias, so that `theta` need not mean λ."""
+    """The parameter that a key means. Its own name comes first, so `theta` need not mean λ."""
     word = str(typed).strip()
     for name in names:
         if word.casefold().replace("-", "_") == name.casefold():
             return name
-    greek = (name for name in names if canonical(word) == canonical(name))
-    return None if word.isascii() else next(greek, None)
+    if word.isascii():
+        return None
+    return next((name for name in names if canonical(word) == canonical(name)), None)
 
 
-def setting(typed: Any, check: Callable[[Any], float], path: Path) -> Setting:
-    try:
-        values = distinct([check(each) for each in expanded(typed)])
-    except InputError as error:
-        raise Mistake(str(error), *path) from None
-    except ValidationError:
-        raise Mistake("a range is written {from: 0, to: 1, count: 5}", *path) from None
-    return Setting(values, isinstance(typed, list | tuple | Mapping | np.ndarray))
+def choices(typed: Any, check: Callable[[Any], float]) -> Choices:
+    """One value, a list or a range, with each value checked."""
+    values = distinct([check(each) for each in expanded(typed)])
+    return Choices(values, swept=isinstance(typed, list | tuple | Mapping | np.ndarray))
 
 
 def allowed_by(parts: Sequence[Definition], name: str) -> Callable[[Any], float]:
+    """The check for a value of the parameter `name` that each of these definitions allows."""
+
     def check(typed: Any) -> float:
         value = number(typed)
         for holds, words in (part.allowed[name] for part in parts if name in part.allowed):
@@ -55,13 +52,22 @@ def allowed_by(parts: Sequence[Definition], name: str) -> Callable[[Any], float]
 
 
 def combinations(
-    settings: dict[str, Setting], parts: Sequence[Definition], most: int, path: Path
+    given: dict[str, Choices], parts: Sequence[Definition], most: int
 ) -> list[dict[str, float]]:
+    """Every way to pick one value of each parameter, if there are at most `most`."""
     for part in parts:
         for name, default in part.parameters.items():
-            if default is None and name not in settings:
-                raise Mistake(f"{part.name} needs the key {name}. Add it", *path)
-    if (count := math.prod(len(each.values) for each in settings.values())) > most:
-        raise Mistake(f"its lists multiply out to {count:,}, more than the limit of {most}", *path)
-    chosen = itertools.product(*(each.values for each in settings.values()))
-    return [dict(zip(settings, values, strict=True)) for values in chosen]
+            if default is None and name not in given:
+                raise InputError(f"{part.name} needs the key {name}. Add it")
+    count = math.prod(len(each.values) for each in given.values())
+    if count > most:
+        raise InputError(f"its lists multiply out to {count:,}, more than the limit of {most}")
+    picks = itertools.product(*(each.values for each in given.values()))
+    return [dict(zip(given, values, strict=True)) for values in picks]
+
+
+def short_enough(label: str) -> str:
+    """A label to which a sweep has added its values."""
+    if len(label) > limits.LABEL:
+        raise InputError(f"the label {label} is longer than the limit of {limits.LABEL}")
+    return label

@@ -7,29 +7,34 @@ from cirrun.errors import InputError
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _PLAIN = rf"[+-]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?[0-9]+)?"
+# A plain number, and perhaps ^ or ** with an exponent, which may stand in brackets.
 _POWER = re.compile(rf"({_PLAIN})(?:\s*(?:\^|\*\*)\s*(?:({_PLAIN})|[({{]\s*({_PLAIN})\s*[)}}]))?")
+_PERCENT = re.compile(rf"({_PLAIN})\s*%")
+_WITH_COMMA = re.compile(r"[+-]?[0-9.]*,[0-9,. ]+([eE][+-]?[0-9]+)?\s*%?")
 _LONGEST = 100
 
 
 def parse_number(text: str) -> float:
-    """Reads 0.2, 1e-4, 1_000, 2^-4, 2**-4 or 1/16 as a finite float."""
+    """Reads a finite float.
+
+    >>> [parse_number(text) for text in ("0.2", "1e-4", "1_000", "2^-4", "2**-4", "1/16", "4%")]
+    [0.2, 0.0001, 1000.0, 0.0625, 0.0625, 0.0625, 0.04]
+    """
     shown = repr(text if len(text) <= 40 else text[:40] + "…")
     text = text.strip().strip("“”‘’").replace("−", "-").replace("–", "-")
-    if re.fullmatch(r"[+-]?[0-9.]*,[0-9,. ]+([eE][+-]?[0-9]+)?", text[:_LONGEST]):
+    if _WITH_COMMA.fullmatch(text[:_LONGEST]):
         raise InputError(
             f"{shown} has a comma. Write decimals with a point (0.05), thousands with no "
             "separator (1000), and a list in brackets ([1, 2])"
         )
     if text.lower().lstrip("+-.") in ("inf", "infinity", "nan"):
         raise InputError(f"{shown} is not a finite number")
-    terms = [_POWER.fullmatch(term.strip()) for term in text[:_LONGEST].split("/")]
-    matches = [term for term in terms if term]
-    if len(text) > _LONGEST or len(terms) > 2 or len(matches) < len(terms):
-        raise InputError(f"{shown} is not a number. Write it like 0.2, 1e-4, 2^-4 or 1/16")
     try:
-        value = _power(matches[0]) / (_power(matches[1]) if len(matches) == 2 else 1)
+        value = _value(text) if len(text) <= _LONGEST else None
     except (OverflowError, ZeroDivisionError, ValueError):
         value = math.inf
+    if value is None:
+        raise InputError(f"{shown} is not a number. Write it like 0.2, 1e-4, 2^-4, 1/16 or 4%")
     if not math.isfinite(value):
         raise InputError(f"{shown} is not a finite number")
     return value + 0.0  # turns −0 into 0
@@ -45,8 +50,23 @@ def parse_whole(text: str) -> int:
     return int(value)
 
 
+def _value(text: str) -> float | None:
+    """A percentage, a power, or the ratio of two powers. None if the text is none of these."""
+    if percent := _PERCENT.fullmatch(text):
+        # Moving the decimal point gives 4.1% the bits of 0.041, which dividing by 100 does not.
+        digits, _, exponent = percent[1].lower().partition("e")
+        return float(f"{digits}e{int(exponent or 0) - 2}")
+    above, slash, below = text.partition("/")
+    numerator = _POWER.fullmatch(above.strip())
+    denominator = _POWER.fullmatch(below.strip() if slash else "1")
+    if not numerator or not denominator:
+        return None
+    return _power(numerator) / _power(denominator)
+
+
 def _power(match: re.Match[str]) -> float:
-    base, exponent = float(match[1]), float(match[2] or match[3] or 1)
+    base = float(match[1])
+    exponent = float(match[2] or match[3] or 1)
     if base == 10 and exponent.is_integer():
         return float(f"1e{int(exponent)}")  # the same bits as 1e-4, on every platform
     return math.copysign(math.pow(abs(base), exponent), base)

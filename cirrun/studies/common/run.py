@@ -79,8 +79,14 @@ def run_study(
 
 
 def _manifest(declared: Declaration, study: Study) -> Manifest:
+    """run.json. Beside the config, it holds what the heading of a run has to say."""
     plugins = {plugin.name: plugin.digest for plugin in study.plugins}
-    return describe(declared, study.as_config(), plugins)
+    manifest = describe(declared, study.as_config(), plugins)
+    if study.y0_typed:
+        manifest["y0_typed"] = True
+    if any(measure.needs_asset for measure in study.measures):
+        manifest["asset_steps"] = {m.label: m.scheme.asset_step for m in study.methods}
+    return manifest
 
 
 def _checkpoint_context(manifest: Manifest, study: Study) -> str:

@@ -1,0 +1,322 @@
+"""Reads cases that are given row by row, as a calibration gives them.
+
+The rows may be a list of mappings, a CSV file, a pandas object or `cirrun.CIR` objects. pandas is
+never imported: its objects are known by what they offer.
+"""
+
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cirrun.config import limits, values
+from cirrun.config.errors import ConfigError, at
+from cirrun.errors import InputError
+from cirrun.model.parameters import CIR
+from cirrun.text.decoding import UNREADABLE
+from cirrun.text.delimited import Delimited, read_delimited
+from cirrun.text.spelling import canonical_with_asset, key_hint, likely_key
+
+MODEL_KEYS = ("kappa", "lambda", "sigma", "a", "x0", "y0", "T")
+ASSET_KEYS = ("spot", "correlation", "rate", "dividend")
+NUMBER_KEYS = (*MODEL_KEYS, *ASSET_KEYS)
+# Each key that a case needs, with the key that may stand in for it.
+REQUIRED = {"kappa": "kappa", "lambda": "lambda", "sigma": "a", "x0": "y0"}
+
+_NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pkl", ".feather", ".npy", ".npz")
+_MISSING = ("", "nan", "nat", "<na>", "none", "na", "n/a", "#n/a", "null")
+_MOST_NAMED = 12  # columns in the note of those that are left aside
+
+
+@dataclass(frozen=True)
+class CaseRow:
+    """One case as it was given: its numbers under cirrun's own keys, and its name if it has one."""
+
+    numbers: dict[str, float]
+    name: str = ""
+    index: int | None = None  # its place in a list under `parameters`
+    place: str = ""  # or where it stands in a table, such as "fits.csv, line 3"
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Says that any bad input found in the block lies in this row."""
+        try:
+            with at() if self.index is None else at(self.index):
+                yield
+        except ConfigError as error:
+            if not self.place:
+                raise
+            raise ConfigError(f"{self.place}: {error}", *error.path) from None
+
+
+@dataclass(frozen=True)
+class CaseRows:
+    """The rows, and the headers of a table's columns that were left aside."""
+
+    rows: list[CaseRow]
+    left_aside: tuple[str, ...] = ()
+
+    def remark(self) -> str:
+        """Names the columns that were left aside."""
+        names = ", ".join(self.left_aside[:_MOST_NAMED])
+        if len(self.left_aside) > _MOST_NAMED:
+            names += f" and {len(self.left_aside) - _MOST_NAMED} more"
+        return f"these columns are no parameters, and are left aside: {names}."
+
+    def likely_meant(self) -> Iterator[tuple[str, str]]:
+        """Each column that was left aside though it is another word for a key that rows lack."""
+        lacking = [key for key in ("T", *ASSET_KEYS) if key not in self.rows[0].numbers]
+        for header in self.left_aside:
+            if key := likely_key(header, lacking):
+                yield header, key
+
+
+def read_rows(given: Any, folder: Path) -> CaseRows:
+    """The rows of `parameters` in any form but a mapping. A CSV's name is relative to `folder`."""
+    if isinstance(given, str | os.PathLike):
+        return _from_csv(_path_of(given, folder))
+    if hasattr(given, "columns") and hasattr(given, "itertuples"):
+        return _from_frame(given)
+    if _is_series(given):
+        return _from_series(given)
+    entries = values.listed(limits.CASES, "cases")(given)
+    in_list = isinstance(given, list | tuple)
+    return CaseRows([_from_entry(entry, i if in_list else None) for i, entry in enumerate(entries)])
+
+
+def _is_series(given: Any) -> bool:
+    return hasattr(given, "iloc") and hasattr(given, "items")
+
+
+# A list
+
+
+def _from_entry(entry: Any, index: int | None) -> CaseRow:
+    """One entry of a list. An unknown key is refused here, for it is likely to be mistyped."""
+    if isinstance(entry, CIR):
+        numbers = (entry.kappa, entry.lam, entry.sigma, entry.x0, entry.T)
+        keys = ("kappa", "lambda", "sigma", "x0", "T")
+        return CaseRow(dict(zip(keys, numbers, strict=True)), index=index)
+    with CaseRow({}, index=index).blamed():
+        if not isinstance(entry, Mapping) and not _is_series(entry):
+            raise InputError(
+                "expected a case, as in {kappa: 2, lambda: 0.05, sigma: 0.2, x0: 0.04}, a list "
+                "of cases, or the name of a CSV file"
+            )
+        cells: dict[str, Any] = {}
+        for word, value in entry.items():
+            key = canonical_with_asset(str(word))
+            with at(str(word)):
+                if key in cells:
+                    raise InputError(f"this repeats the key {key}. Keep one")
+                cells[key] = _entry_value(key, value)
+    date = cells.pop("date", "")
+    name = cells.pop("name", date)
+    return CaseRow(cells, name, index)
+
+
+def _entry_value(key: str, value: Any) -> float | str:
+    if key in ("name", "date"):
+        return _name(value)
+    if key not in NUMBER_KEYS:
+        raise InputError(f"unknown key. {key_hint(key, [*NUMBER_KEYS, 'name'])}")
+    if isinstance(value, list | tuple | Mapping):
+        raise InputError("a row is one case, so give one number. Add a row for each other value")
+    return values.number(value)
+
+
+def _name(value: Any) -> str:
+    """A case's name. A spreadsheet must not take it for a formula."""
+    if _is_empty(value, ("", "nan", "nat", "<na>", "none")):
+        raise InputError("the name is empty. Fill it in")
+    if isinstance(value, list | Mapping):
+        raise InputError("a name is one word or phrase")
+    parts = value if isinstance(value, tuple) else (value,)  # an index of several levels
+    name = " ".join(re.sub(r"[T ]00:00:00(\.0+)?$", "", str(part).strip()) for part in parts)
+    if UNREADABLE in name:
+        raise InputError("a character is unreadable. Save the file as CSV UTF-8")
+    if not name.isprintable() or name.startswith(("=", "+", "-", "@")):
+        raise InputError("a name is one line, and starts with none of = + - @")
+    if len(name) > limits.LABEL:
+        raise InputError(f"the name is longer than the limit of {limits.LABEL} characters")
+    return name
+
+
+def _is_empty(value: Any, marks: tuple[str, ...] = _MISSING) -> bool:
+    return str(value).strip().casefold() in marks
+
+
+# A table
+
+
+def _from_frame(frame: Any) -> CaseRows:
+    """A DataFrame. Its index is a first column, as it would be in a CSV."""
+    _check_length(len(frame), "the DataFrame")
+    header = [str(frame.index.name or ""), *map(str, frame.columns)]
+    rows = list(frame.itertuples(index=True, name=None))
+    if _is_transposed([row[0] for row in rows]):
+        raise InputError("the DataFrame has one column a case. Transpose it, with .T")
+    places = [f"the DataFrame, row {row[0]!s:.40}" for row in rows]
+    return _from_table("the DataFrame", header, rows, places)
+
+
+def _from_series(series: Any) -> CaseRows:
+    """A Series is one row. Its name is that row's place in the index of a DataFrame."""
+    header = ["", *map(str, series.index)]
+    row = (0 if series.name is None else series.name, *series.tolist())
+    return _from_table("the Series", header, [row], ["the Series"])
+
+
+def _path_of(given: str | os.PathLike[str], folder: Path) -> Path:
+    name = os.fspath(given).strip()
+    looks_like_a_file = name.isprintable() and len(name) < 1024 and re.search(r"\.[A-Za-z]", name)
+    path = folder / os.path.expanduser(name) if name.isprintable() else folder  # noqa: PTH111
+    if not looks_like_a_file and not os.path.isfile(path):  # noqa: PTH113
+        raise InputError(
+            f"expected `key: value` lines with the keys {', '.join(MODEL_KEYS)}, a list of "
+            "cases, or the name of a CSV file"
+        )
+    if path.suffix.casefold() in _NOT_TEXT:
+        raise InputError(f"{path.name} is not text. Save it as CSV, with one row a case")
+    return path
+
+
+def _from_csv(path: Path) -> CaseRows:
+    file = _read_csv(path)
+    _check_length(len(file.records), str(path))
+    header = file.header.cells
+    for _, cells in file.records:  # a spreadsheet may leave out a row's last empty cells
+        cells += [""] * (len(header) - len(cells))
+    file.check_widths()
+    numeric = [i for i, word in enumerate(header) if canonical_with_asset(word) in NUMBER_KEYS]
+    if file.has_decimal_commas(numeric):
+        for _, cells in file.records:
+            for i in numeric:
+                if cells[i].count(",") == 1:
+                    cells[i] = cells[i].replace(",", ".")
+    rows = [cells for _, cells in file.records]
+    places = [f"{path}, line {line}" for line, _ in file.records]
+    return _from_table(f"{path}, line {file.header.line}", header, rows, places)
+
+
+def _read_csv(path: Path) -> Delimited:
+    """The table under the first row that names the four parameters, or else two of them."""
+    for least in (len(REQUIRED), 2):
+
+        def is_header(cells: list[str], least: int = least) -> bool:
+            return _required_among(cells) >= least
+
+        if file := read_delimited(path, limits.TABLE_BYTES, is_header):
+            return file
+    file = read_delimited(path, limits.TABLE_BYTES, lambda cells: _required_among(cells[:1]) > 0)
+    if file and _is_transposed([record.cells[0] for record in (file.header, *file.records)]):
+        raise InputError(f"{path} has one column a case. Transpose it, so that each row is a case")
+    raise InputError(
+        f"{path} has no header row. It needs the columns kappa, lambda (or theta), sigma (or xi) "
+        "and x0 (or v0), with commas, semicolons or tabs between"
+    )
+
+
+def _required_among(words: Sequence[Any]) -> int:
+    """How many of the four parameters that a case needs these words name."""
+    keys = {canonical_with_asset(str(word)) for word in words}
+    return sum(key in keys or other in keys for key, other in REQUIRED.items())
+
+
+def _is_transposed(first_column: Sequence[Any]) -> bool:
+    return _required_among(first_column) == len(REQUIRED)
+
+
+def _check_length(count: int, table: str) -> None:
+    if count == 0:
+        raise InputError(f"{table} has no rows under its header")
+    if count > limits.CASES:
+        raise InputError(f"{table} has {count:,} cases, more than the limit of {limits.CASES:,}")
+
+
+def _from_table(
+    table: str, header: list[str], rows: Sequence[Sequence[Any]], places: list[str]
+) -> CaseRows:
+    """The rows of cells under a header. `table` and `places` say where they stand, for messages."""
+    columns = _number_columns(table, header)
+    others = [i for i in range(len(header)) if i not in columns.values()]
+    naming = _name_column(header, rows, others)
+    cases = []
+    for cells, place in zip(rows, places, strict=True):
+        numbers = {}
+        name = ""
+        try:
+            for key, i in columns.items():
+                numbers[key] = _cell(cells[i])
+            if naming is not None:
+                i = naming
+                name = _name(cells[i])
+        except InputError as error:
+            raise InputError(f"{place}, column {header[i] or i + 1}: {error}") from None
+        cases.append(CaseRow(numbers, name, place=place))
+    aside = [header[i] for i in others if i != naming and not _is_index(header[i])]
+    return CaseRows(cases, tuple(" ".join(word.split())[:40] for word in aside))
+
+
+def _number_columns(table: str, header: list[str]) -> dict[str, int]:
+    """Where each key stands. A table may hold `a` or y0 for information, beside sigma or x0."""
+    columns: dict[str, int] = {}
+    for i, word in enumerate(header):
+        key = canonical_with_asset(word)
+        if key in columns:
+            raise InputError(
+                f"{table}: the columns {header[columns[key]]} and {word} both give {key}. "
+                "Remove or rename one"
+            )
+        if key in NUMBER_KEYS:
+            columns[key] = i
+    for key, other in REQUIRED.items():
+        if key in columns and other != key:
+            columns.pop(other, None)
+        if key not in columns and other not in columns:
+            likely = next((word for word in header if likely_key(word, [key])), None)
+            remedy = f"If that is the column {likely}, rename it" if likely else "Add it"
+            raise InputError(f"{table}: the column {key} is missing. {remedy}")
+    return columns
+
+
+def _name_column(header: list[str], rows: Sequence[Sequence[Any]], others: list[int]) -> int | None:
+    """The column `name`, or else a column of dates, or else an index of words."""
+
+    def filled(i: int) -> list[Any]:
+        return [cells[i] for cells in rows if not _is_empty(cells[i])]
+
+    words = {i: re.sub(r"[\W_]", "", header[i]).casefold() for i in others}
+    named = [i for i in others if words[i] == "name"]
+    headed_date = [i for i in others if words[i] in ("date", "day", "asof", "asofdate")]
+    dates = [i for i in others if filled(i) and all(map(values.is_calendar_date, filled(i)))]
+    worded_index = [
+        i for i in others[:1] if _is_index(header[i]) and not all(map(_is_number, filled(i)))
+    ]
+    return next(iter(named + headed_date + dates + worded_index), None)
+
+
+def _is_index(header: str) -> bool:
+    """Whether a header is one that pandas or R gives to the numbers of the rows."""
+    return re.fullmatch(r"|#|index|unnamed: \d+", header.strip().casefold()) is not None
+
+
+def _is_number(cell: Any) -> bool:
+    try:
+        return math.isfinite(values.number(cell))
+    except InputError:
+        return False
+
+
+def _cell(cell: Any) -> float:
+    if _is_empty(cell):
+        raise InputError("the cell is empty. Fill it in, or remove the row")
+    if isinstance(cell, str) and re.fullmatch(r"[+-]?[\d.]*,[\d,.]+%?", cell):
+        raise InputError(
+            f"{cell!r:.40} has a comma. Use one decimal mark throughout, and no thousands separator"
+        )
+    return values.number(cell)
