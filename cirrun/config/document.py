@@ -42,6 +42,8 @@ def parse(text: str) -> Any:
         raise ConfigError("this is not text. Save the file as UTF-8", line=line) from None
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(text, error) from None
+    except ConfigError:
+        raise
     except (ValueError, OverflowError):  # PyYAML lets an escape such as "\UFFFFFFFF" through
         raise ConfigError("not valid YAML: a quoted string has a bad escape", line=1) from None
 

@@ -63,7 +63,8 @@ def _locate(tree: Any, path: KeyPath) -> tuple[int, list[str]]:
             first = next(iter(tree), None) if isinstance(tree, dict) else tree
             line = getattr(first, "line", line)
         elif isinstance(step, str) and isinstance(tree, Mapping):
-            if matches := [key for key in tree if _is_spelling_of(str(key), step)]:
+            matches = [key for key in tree if _is_spelling_of(str(key), step)]
+            if matches:
                 line = getattr(matches[-1], "line", line)
                 tree = tree[matches[-1]]
                 keys.append(str(matches[-1]))

@@ -56,10 +56,7 @@ def _check(measure: Measure, cases: Sequence[Case]) -> None:
     """Raises now what would otherwise stop the run midway."""
     for case in cases:
         try:
-            if hasattr(measure, "needs_dates"):  # TRANSITIONAL
-                measure.check(case)
-            else:
-                measure.check(case.model, case.asset)
+            measure.check(case)
         except InputError as error:
             if case.name:
                 raise InputError(f"for the case {case.name}: {error}") from None

@@ -81,9 +81,6 @@ class Study:
         """What the measures need of a path, beside X at T."""
         measures = self.measures
         needs_asset = any(measure.needs_asset for measure in measures)
-        if not all(hasattr(measure, "needs_dates") for measure in measures):  # TRANSITIONAL
-            integral = any(measure.needs_integral for measure in measures)
-            return Track(integral, self.asset.correlation if self.asset and needs_asset else None)
         transitional = {}  # TRANSITIONAL
         if "correlation" in Track._fields and self.asset and needs_asset:
             transitional["correlation"] = self.asset.correlation

@@ -1,4 +1,4 @@
-"""The named parameters of a method or a quantity, and what lists of their values multiply out to."""
+"""The named parameters of a method or a quantity, and the sweeps that their lists give."""
 
 import itertools
 import math

@@ -5,6 +5,7 @@ Checkpoints need nothing here: their names hash the code, so those of another re
 read.
 """
 
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -114,6 +115,8 @@ def _format_1_bias_slack(column: str, row: Row) -> float:
 def config_of(manifest: Manifest) -> dict[str, Any]:
     """The config that gives the run's numbers today, though defaults have changed since."""
     config = manifest["config"]
+    if manifest["format_version"] < 3 and "methods" in config:
+        config = config | {"max_work": sys.float_info.max}  # there was no limit
     if manifest["format_version"] > 1:
         return config
     if manifest["command"] == "bias":
@@ -125,7 +128,7 @@ def config_of(manifest: Manifest) -> dict[str, Any]:
 
 def same_run(earlier: Manifest, new: Manifest) -> bool:
     """Whether one config file, given to one command, would have led to both records."""
-    config = dict(new["config"])
+    config = _without_limit(new["config"])
     if earlier["format_version"] == 1 and "reference" in config:
         config["reference"] = dict(config["reference"])
         if config["reference"]["strategy"] != "halving":
@@ -133,4 +136,9 @@ def same_run(earlier: Manifest, new: Manifest) -> bool:
         config.pop("interval", None)
         if set(_FORMAT_1_QUANTITIES) <= {entry["label"] for entry in config.get("quantities", ())}:
             del config["quantities"]
-    return earlier["command"] == new["command"] and earlier["config"] == config
+    return earlier["command"] == new["command"] and _without_limit(earlier["config"]) == config
+
+
+def _without_limit(config: dict[str, Any]) -> dict[str, Any]:
+    """`max_work` decides whether a run starts, and changes none of its numbers."""
+    return {key: value for key, value in config.items() if key != "max_work"}
