@@ -15,8 +15,8 @@ from cirrun.config.reader import read_study
 from cirrun.native.packs import BLOCK
 from cirrun.solver.solve import solve
 from cirrun.studies.common.costs import Span
-from cirrun.studies.multilevel.moments import Level
-from cirrun.studies.multilevel.units import LevelUnit
+from cirrun.studies.multilevel.level import Level
+from cirrun.studies.multilevel.sampling import LevelUnit
 
 HESTON = {
     "parameters": {"kappa": 5, "lambda": 0.04, "sigma": 0.25, "x0": 0.04},
@@ -46,18 +46,19 @@ def _step(method: Any, quantity: str) -> tuple[float, float]:
     """
     fine = 2**-7
     study = read_study(HESTON | {"methods": [method], "quantities": quantity}, "mlmc")
-    (model,), (chosen,) = study.models, study.methods
-    parts = study.measures, study.asset, study.track, Span(0, _BLOCKS * BLOCK)
-    unit = LevelUnit(1, model, chosen, fine, 2 * fine, *parts, cost=0)
-    noise = direct(1, 0) if chosen.halves else shared(1, 0, model.T, 1e5)
+    (case,) = study.cases
+    (chosen,) = study.methods
+    span = Span(0, _BLOCKS * BLOCK)
+    unit = LevelUnit(1, case, chosen, fine, 2 * fine, study.measures, study.track, span, cost=0)
+    noise = direct(1, 0) if chosen.halves else shared(1, 0, case.T, 1e5)
     blocks = _BLOCKS if chosen.halves else 1
 
     def alone() -> float:
-        return solve(chosen, [model], fine, noise, blocks).steps.sum()
+        return solve(chosen, case, fine, noise, blocks).steps.sum()
 
     rounds = [(_cpu(unit, 2), _cpu(alone, 2)) for _ in range(30)]
     pair, single = map(min, zip(*rounds, strict=True))
-    return pair / Level(*unit()[-1]).steps[0] * 1e9, single / alone() * 1e9
+    return pair / Level.unpacked(unit()[0]).steps * 1e9, single / alone() * 1e9
 
 
 def _steps() -> None:
@@ -70,7 +71,8 @@ def _steps() -> None:
 
 
 def _scaling() -> None:
-    times, targets = [], (7e-3, 7e-4)
+    times = []
+    targets = (7e-3, 7e-4)
     cirrun.mlmc(HESTON | {"eps": 1})
     for eps, repeats in zip(targets, (max(REPEATS, 5), 1), strict=True):
         times.append(_cpu(lambda eps=eps: cirrun.mlmc(HESTON | {"eps": eps}, workers=1), repeats))

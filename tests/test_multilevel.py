@@ -8,6 +8,7 @@ import pytest
 from support import Z, method
 
 import cirrun
+from cirrun.model.case import Case
 from cirrun.solver.pairs import solve_pair
 from cirrun.solver.state import Track
 
@@ -28,10 +29,9 @@ def heston(kappa, lam, sigma, x0, T, correlation, rate, **rest):
 
 def rates_model(**changes):
     parameters = {"kappa": 2, "lambda": 0.05, "sigma": 0.3, "x0": 0.01}
-    return {
-        "parameters": parameters | changes.pop("parameters", {}),
-        "methods": ["FT"], "h_max": [1 / 2, 1 / 4, 1 / 8], "M": 1024,
-    } | changes  # fmt: skip
+    parameters |= changes.pop("parameters", {})
+    defaults = {"methods": ["FT"], "h_max": [1 / 2, 1 / 4, 1 / 8], "M": 1024}
+    return {"parameters": parameters} | defaults | changes
 
 
 def bond(kappa, lam, sigma, x0, T):
@@ -55,7 +55,7 @@ HALVING = {"method": "HOS", "strategy": "halving", "label": "halving"}
 @pytest.mark.parametrize(
     ("config", "eps", "exact"),
     [
-        (rates_model(), 4e-4, bond(2, 0.05, 0.3, 0.01, 1)),
+        (rates_model(methods=["FT", "EXACT"]), 4e-4, bond(2, 0.05, 0.3, 0.01, 1)),
         (heston(*BROADIE_KAYA, methods=["FT", "HOS"], h_max=1 / 4, M=1024), 0.12, 6.806113),
     ],
     ids=["bond", "call"],
@@ -109,7 +109,8 @@ def test_the_halving_mesh_has_a_fast_variance_and_a_first_order_mean():
 
 
 @pytest.mark.parametrize("strategy", ["even", "wavy", "halving"])
-def test_both_meshes_of_a_pair_see_one_brownian_path(strategy):
+@pytest.mark.parametrize("dates", [None, (0.45, 1.1, 2)])
+def test_both_meshes_of_a_pair_see_one_brownian_path(strategy, dates):
     """The scheme is exact for x0 + W and its integral, so its mesh must not matter."""
 
     @cirrun.scheme("BM", order=1, own_integral=True)
@@ -120,15 +121,16 @@ def test_both_meshes_of_a_pair_see_one_brownian_path(strategy):
     def wavy(x, p):
         return p.h_max * (x % 1)
 
-    model, n = cirrun.CIR(1, 9, 1, 9, 2), 4096
+    case = Case.of(cirrun.CIR(1, 9, 1, 9, 2), dates=dates)
+    n = 4096
     chosen = method("BM", strategy=strategy)
     for steps in (1 / 8, 1 / 4), (0.07, 0.3):
-        pair = solve_pair(chosen, model, *steps, 1, 0, n // 128, Track(True))
+        pair = solve_pair(chosen, case, *steps, 1, 0, n // 128, Track(integral=True))
         assert pair.fine.x == pytest.approx(pair.coarse.x, abs=1e-11)
         assert pair.fine.integral == pytest.approx(pair.coarse.integral, abs=1e-11)
-        law = np.cov(pair.fine.x, pair.fine.integral)
+        law = np.cov(pair.fine.x[:, -1], pair.fine.integral[:, -1])
         assert law == pytest.approx(np.array([[2, 2], [2, 8 / 3]]), rel=Z * math.sqrt(2.5 / n))
-        assert pair.steps.mean() / 2 < pair.fine_steps.mean() < pair.steps.mean()
+        assert pair.steps.mean() / 2 < pair.fine.steps.mean() < pair.steps.mean()
 
 
 @HEAVY_TAILS
@@ -141,21 +143,21 @@ def test_the_sum_telescopes_on_every_mesh_and_any_ladder():
         "HOS",
         "EXACT",
         HALVING,
-        {"method": "FT", "fixed_step": "EA", "label": "paced"},
+        {"method": "FT", "fixed_step": "EA", "label": "matched"},
     ]
     config = heston(*BROADIE_KAYA, methods=methods, fixed_step="h_max", M=M)
     config["quantities"] = ["bond", "variance", "call(100)"]
     levels = cirrun.mlmc(config | {"h_max": ladder}).levels
     assert max(column(levels, "consistency")) < 1
     assert column(levels, "steps_mean", method="FT", quantity="bond") == [2, 3, 4]
-    paced, pacer = (
-        column(levels, "steps_mean", method=m, quantity="bond") for m in ("paced", "EA")
+    matched, adaptive = (
+        column(levels, "steps_mean", method=m, quantity="bond") for m in ("matched", "EA")
     )
-    assert paced == pytest.approx(pacer, rel=0.2)
-    paced_cost = column(levels, "cost", method="paced", quantity="bond")
-    assert paced_cost == [paced[0], paced[0] + paced[1], paced[1] + paced[2]]
-    unpaced = config | {"methods": methods[:-1], "h_max": ladder[-1], "seed": 1}
-    for alone in cirrun.mlmc(unpaced).levels[::3]:
+    assert matched == pytest.approx(adaptive, rel=0.2)
+    cost = column(levels, "cost", method="matched", quantity="bond")
+    assert cost == [matched[0], matched[0] + matched[1], matched[1] + matched[2]]
+    separate = config | {"methods": methods[:-1], "h_max": ladder[-1], "seed": 1}
+    for alone in cirrun.mlmc(separate).levels[::3]:
         where = {"method": alone["method"], "quantity": alone["quantity"]}
         error = math.sqrt(
             (sum(column(levels, "difference_variance", **where)) + alone["variance"]) / M
@@ -171,7 +173,9 @@ def test_a_wrong_coupling_trips_the_consistency_check():
         return x + p.kappa * (p.lam - x) * h + p.sigma * math.sqrt(max(x, 0.0)) * dW
 
     with pytest.warns(cirrun.CirrunWarning, match="BOAST fails the consistency check on level 1"):
-        levels = cirrun.mlmc(rates_model(methods=["BOAST", "EXACT"], M=20_000)).levels
+        results = cirrun.mlmc(rates_model(methods=["BOAST", "EXACT"], M=20_000, eps=1e-3))
+    levels = results.levels
+    assert column(results.mlmc, "reason") == ["consistency", None]
     assert column(levels, "consistency", method="BOAST")[1] > 1
     assert max(column(levels, "consistency", method="EXACT")) < 1
 
@@ -181,9 +185,65 @@ def test_a_rare_payoff_gets_a_warning_of_its_kurtosis():
         cirrun.mlmc(rates_model(quantities="x-call(0.18)", M=4000))
 
 
-def test_a_payoff_that_no_path_reaches_gets_a_warning():
+def test_a_payoff_that_no_path_reaches_gets_a_warning_and_does_not_converge():
+    config = rates_model(quantities="x-call(5)")
     with pytest.warns(cirrun.CirrunWarning, match="same value on every path"):
-        cirrun.mlmc(rates_model(quantities="x-call(5)", eps=1e-3))
+        cirrun.mlmc(config)
+    with pytest.warns(cirrun.CirrunWarning, match="same value on every path"):
+        (row,) = cirrun.mlmc(config | {"eps": 1e-3}).mlmc
+    assert (row["estimate"], row["converged"], row["reason"]) == (0, "no", "equal paths")
+    assert row["steps"] < 1e6
+
+
+# The first levels of each agree with each other, and are many eps from the truth.
+MISLEADING = {
+    "means that cross zero and grow": (
+        (1.5768, 0.0398, 0.5751, 0.0175),
+        {"method": "SIA", "backstop": "TM"},
+        "root",
+        2e-3,
+    ),
+    "a rare event": ((20, 0.04, 1.5, 0.04), "NV", "x-call(0.1)", 1e-3),
+    "equal paths": ((50, 0.04, 2, 0.04), "NV", "x-call(0.1)", 2e-4),
+}
+
+
+@HEAVY_TAILS
+@pytest.mark.parametrize("name", MISLEADING)
+def test_misleading_coarse_levels_do_not_end_an_estimate(name):
+    """The user's copy of the quantity has no exact value, and must get the same estimate."""
+    (kappa, lam, sigma, x0), chosen, quantity, eps = MISLEADING[name]
+
+    @cirrun.quantity("unknown")
+    def unknown(x, p):
+        return np.sqrt(np.maximum(x, 0)) if quantity == "root" else np.maximum(x - 0.1, 0)
+
+    config = {
+        "parameters": {"kappa": kappa, "lambda": lam, "sigma": sigma, "x0": x0},
+        "methods": [chosen],
+        "quantities": [quantity, "unknown"],
+        "h_max": [1, 1 / 2, 1 / 4],
+        "M": 10_000,
+        "eps": eps,
+    }
+    for seed in range(2 if quantity == "root" else 5):
+        known, copy = cirrun.mlmc(config | {"seed": seed}, workers=1).mlmc
+        assert (known["converged"], copy["converged"], copy["exact"]) == ("yes", "yes", None)
+        assert copy["estimate"] == pytest.approx(known["estimate"], rel=1e-9)
+        margin = eps / 2 + 3 * copy["standard_error"]
+        assert copy["estimate"] == pytest.approx(known["exact"], abs=margin)
+
+
+def test_an_estimate_far_from_the_exact_value_is_unchanged_but_has_not_converged():
+    @cirrun.quantity("misstated", exact=lambda p: 0.05)
+    def misstated(x, p):
+        return x
+
+    config = rates_model(methods="HOS", quantities=["mean", "misstated"], eps=1e-3)
+    with pytest.warns(cirrun.CirrunWarning, match=r"HOS ends \S+ eps from the exact value"):
+        right, wrong = cirrun.mlmc(config).mlmc
+    assert (right["converged"], wrong["converged"], wrong["reason"]) == ("yes", "no", "exact value")
+    assert (wrong["estimate"], wrong["steps"]) == (right["estimate"], right["steps"])
 
 
 @HEAVY_TAILS
@@ -221,7 +281,7 @@ def test_the_tables_add_up():
     ("T", "ladder", "expected"),
     [(1, 0.3, [0.3, 0.15, 0.075]), (0.25, [4, 1, 1 / 4, 0.1], [0.25, 0.1, 0.05])],
 )
-def test_a_short_ladder_halves_on_and_a_rung_above_T_counts_as_T(T, ladder, expected):
+def test_a_short_ladder_halves_on_and_a_step_above_T_counts_as_T(T, ladder, expected):
     results = cirrun.mlmc(rates_model(parameters={"T": T}, h_max=ladder))
     assert (column(results.levels, "h_max"), results.mlmc) == (expected, [])
 
@@ -243,9 +303,13 @@ def test_failed_paths_leave_their_levels_empty():
         results = cirrun.mlmc(rates_model(methods=["EE", "FT"], eps=1e-3))
     failed = [row for row in results.levels if row["failed_paths"]]
     assert {(row["method"], row["mean"]) for row in failed} == {("EE", None)}
-    assert [(row["estimate"] is None, row["converged"]) for row in results.mlmc] == [
-        (True, "no"), (False, "yes"),
-    ]  # fmt: skip
+    broken, sound = results.mlmc
+    assert (broken["estimate"], broken["converged"], broken["reason"]) == (
+        None,
+        "no",
+        "failed paths",
+    )
+    assert (sound["converged"], sound["reason"]) == ("yes", None)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """`cirrun mlmc` as a command: its messages, its folder, and the same bytes however it is run."""
 
+import shutil
 import signal
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import pytest
@@ -10,7 +12,7 @@ from support import ROOT, checkpoints, contents, refused, run, start, wait_for
 
 import cirrun
 from cirrun.config.reader import read_study
-from cirrun.studies.multilevel import hierarchy
+from cirrun.studies.multilevel import sampling
 
 FILES = ("levels.csv", "rates.csv", "mlmc.csv", "allocation.csv")
 CONFIG = {
@@ -81,10 +83,10 @@ def test_memory_does_not_grow_with_the_paths():
 
 def test_no_path_is_used_twice_beyond_the_generators_range():
     study = read_study(CONFIG, "mlmc")
-    levels = hierarchy.Hierarchy(study, study.models[0], study.methods[0], list(study.h_max))
+    levels = sampling.Hierarchy(study, study.cases[0], study.methods[0], list(study.h_max))
     ends = {}
     for level in 0, 1:
-        for unit in levels.units(level, 3 * 10**9):
+        for unit in levels.missing_units(level, [3 * 10**9]):
             assert unit.span.first == ends.get(unit.key, 0)
             ends[unit.key] = unit.span.first + unit.span.paths
     assert sum(ends.values()) == 6 * 10**9
@@ -105,6 +107,35 @@ def test_no_path_is_used_twice_beyond_the_generators_range():
 def test_bad_input_gets_one_message(cli, write, changes, words):
     refused(cli("mlmc", write(CONFIG | changes), "--out", "out"), *words)
     assert not Path("out").exists()
+
+
+def test_a_run_of_format_2_verifies_from_its_allocation(cli):
+    """Its estimates converged, failed, met the limits, or were wrongly called converged."""
+    shutil.copytree(ROOT / "tests/data/mlmc-format-2", "old")
+    result = cli("verify", "old")
+    assert result.exit_code == 0, result.output
+    assert "converged was yes, and is now no" in result.output
+
+    estimates = Path("old/mlmc.csv")
+    value = str(cirrun.load("old").mlmc[2]["estimate"])
+    estimates.write_text(estimates.read_text().replace(value, "0.5"))
+    result = cli("verify", "old")
+    assert result.exit_code == 1
+    assert f"estimate is 0.5, recomputed {value[:8]}" in result.stdout
+
+    allocation = Path("old/allocation.csv")
+    allocation.write_text(allocation.read_text().replace(",128,", ",12800000000000,"))
+    assert cli("verify", "old").exit_code == 1
+
+
+def test_a_convergence_test_beyond_the_limits_is_reported_before_any_work(cli, write):
+    absurd = CONFIG | {"M": 10**9, "h_max": [2**-10, 2**-20]}
+    refused(cli("mlmc", write(absurd), "--out", "out"), "steps", "max_work")
+    assert not Path("out").exists()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises(cirrun.CirrunWarning, match=r"convergence test .* max_steps = 1e\+11"):
+            cirrun.mlmc(absurd | {"M": 10**5})
 
 
 def test_the_shipped_config_matches_its_results(cli):

@@ -1,69 +1,104 @@
-"""`mlmc`: what a method is worth in multilevel Monte Carlo."""
+"""`mlmc`: what a method is worth in multilevel Monte Carlo. This file declares its tables.
 
-from cirrun.store.layout import Declaration, Layout, bounded, floats
-from cirrun.store.tables import Row
+`study` runs it. `sampling` simulates the levels, and `level` holds what is kept of their paths.
+`driver` decides how many levels and paths an estimate needs, with the help of `rates` and `bias`.
+`tables` turns the outcome into rows, and `diagnostics` warns of what cannot be trusted.
+"""
+
+import math
+from enum import StrEnum
+
+from cirrun.store.tables import Declaration, Layout, Row, bounded, floats
 from cirrun.studies.common.columns import METHOD
 
+FEW_PATHS = 50  # on fewer, a level's kurtosis and consistency mean nothing
+
+
+class Reason(StrEnum):
+    """Why an estimate has not converged. The values are those of the column `reason`."""
+
+    FAILED_PATHS = "failed paths"
+    EQUAL_PATHS = "equal paths"
+    LIMITS = "limits"
+    CONSISTENCY = "consistency"
+    EXACT_VALUE = "exact value"
+
+
+def _rounding(column: str, row: Row) -> float:
+    """`consistency` divides a difference of nearly equal means, so it shows their last bits."""
+    if column != "consistency" or not row["mean"] or row["variance"] is None:
+        return 0.0
+    relative_error = math.sqrt(row["variance"] / row["paths"]) / abs(row["mean"])
+    return 1e-14 / (relative_error + 1e-9)
+
+
 _ESTIMATOR = METHOD | {"quantity": str}
-_LEVEL = _ESTIMATOR | {"level": int}
 _TARGET = _ESTIMATOR | {"eps": float}
 _MOMENTS = floats(
     "h_max steps_mean mean variance difference_mean difference_variance kurtosis consistency"
 )
 _WORK = {"cost": float, "failed_paths": int}  # the cost is the steps of a fine and a coarse path
 
+LEVELS = Layout(
+    "levels",
+    keys=_ESTIMATOR | {"level": int},
+    columns=_ESTIMATOR | {"level": int} | _MOMENTS | {"paths": int} | _WORK,
+    slack=_rounding,
+)
+RATES = Layout(
+    "rates",
+    keys=_ESTIMATOR,
+    columns=_ESTIMATOR
+    | bounded("weak_order", "variance_order", "cost_order")
+    # The first and the last level of a fit. The cost's are the variance's.
+    | {f"{name}_order_{end}": int for name in ("weak", "variance") for end in ("from", "to")},
+)
 ESTIMATES = Layout(
     "mlmc",
-    _TARGET,
-    _TARGET
+    keys=_TARGET,
+    columns=_TARGET
     | floats("estimate exact")
     | {"levels": int}
     | floats("steps plain_steps")
     | {"converged": str}
     | floats("standard_error bias_estimate")
     | {"needed_levels": int, "needed_steps": float}  # a forecast, where eps is beyond the limits
-    | floats("best_start start_saving"),
+    | floats("best_start start_saving")
+    | {"reason": str},
     may_be_empty=True,  # if the config has no `eps`
-)
-LEVELS = Layout(
-    "levels",
-    _LEVEL,
-    _LEVEL | _MOMENTS | {"paths": int} | _WORK,
-)
-RATES = Layout(
-    "rates",
-    _ESTIMATOR,
-    _ESTIMATOR
-    | bounded("weak_order", "variance_order", "cost_order")
-    # The first and the last level of a fit. The cost's are the variance's.
-    | {f"{name}_order_{end}": int for name in ("weak", "variance") for end in ("from", "to")},
+    corrected={"converged": 3},
 )
 ALLOCATION = Layout(
     "allocation",
-    _TARGET | {"level": int},
-    _TARGET | {"level": int, "paths": int} | _MOMENTS | _WORK,
+    keys=_TARGET | {"level": int},
+    columns=_TARGET | {"level": int, "paths": int} | _MOMENTS | _WORK,
     may_be_empty=True,
+    slack=_rounding,
 )
 
 MLMC = Declaration(
-    "mlmc", (LEVELS, RATES, ESTIMATES, ALLOCATION), "cirrun.studies.multilevel.study:mlmc"
+    "mlmc",
+    tables=(LEVELS, RATES, ESTIMATES, ALLOCATION),
+    rerun="cirrun.studies.multilevel.study:mlmc",
+    replay="cirrun.studies.multilevel.study:replay",
 )
 
-FEW_PATHS = 50
+
+def inconsistent(level: Row) -> bool:
+    """Whether a level's coarse paths differ in mean from the fine paths of the level below."""
+    return (level["paths"] or 0) >= FEW_PATHS and (level["consistency"] or 0) > 1
 
 
-def inconsistent(row: Row) -> bool:
-    return (row["paths"] or 0) >= FEW_PATHS and (row["consistency"] or 0) > 1
-
-
-def heavy(row: Row) -> bool:
-    """Over Giles's 100, and enough to leave the variance with a standard error above 10%.
+def heavy_tailed(level: Row) -> bool:
+    """Whether the kurtosis is over Giles's 100, and leaves the variance uncertain by over 10%.
 
     The kurtosis of n values is below n, and near it when one of them outweighs the rest.
     """
-    n = row["paths"] or 0
-    return n >= FEW_PATHS and (row["kurtosis"] or 0) > max(min(100, n / 2), n / 100)
+    paths = level["paths"] or 0
+    limit = max(min(100, paths / 2), paths / 100)
+    return paths >= FEW_PATHS and (level["kurtosis"] or 0) > limit
 
 
 def untrustworthy(level: Row) -> bool:
-    return heavy(level) or inconsistent(level)
+    """Whether tables and figures should mark this row of `levels.csv`."""
+    return heavy_tailed(level) or inconsistent(level)

@@ -1,44 +1,45 @@
-"""Giles's driver (Acta Numerica 2015), which knows nothing of SDEs.
+"""Giles's algorithm (Acta Numerica 2015, section 3.1), which knows nothing of SDEs.
 
 It asks for paths on levels, is told their moments, and decides what more it needs. Half of eps²
 goes to the variance and a quarter to the squared bias. The rest allows for errors in judging both.
+It never sees an exact value, so it treats a user's quantity like any other.
 """
 
 import math
-import operator
 from collections.abc import Generator, Sequence
-from itertools import zip_longest
 from typing import NamedTuple
 
-from cirrun.studies.multilevel.forecast import FEWEST_PATHS, Outlook, levels_needed, outlook
-from cirrun.studies.multilevel.moments import Level
-from cirrun.studies.multilevel.remainder import Remainder, fall, remainder
+from cirrun.studies.multilevel import Reason, bias, rates
+from cirrun.studies.multilevel.bias import Bias, Ladder
+from cirrun.studies.multilevel.level import Level
 
 FIRST_LEVELS = 3
-_ERROR, _BIAS = math.sqrt(0.5), 0.5  # the standard error and the bias allowed, over eps
-_FIRST_PATHS = 1024  # from which the first levels are judged
+FEWEST_PATHS = 128
+
+ERROR_SHARE = math.sqrt(0.5)  # the standard error that is allowed, over eps
+BIAS_SHARE = 0.5  # the bias that is allowed, over eps
+
 _GROWTH = 8  # of a level's paths in one round, so that a hopeless estimate shows while it is cheap
-_PROBE = 1e-3  # the share of the work that may be spent before a hopeful forecast is believed
-_GLOOMIEST = 0.25  # order of a sober forecast, which is believed after ten times as much
+_ENOUGH_PATHS = 4096  # a variance from fewer may have missed the tail
+_EVENTS = 10  # the fewest paths on which a level's P should rest
+_GLOOMIEST = 0.25  # the slowest order that a forecast assumes
+_FURTHEST = 100  # the levels whose cost a forecast adds up
 
 
-class Need(NamedTuple):
+class Forecast(NamedTuple):
+    """The least that an estimate would need."""
+
     levels: int
     steps: float
 
 
-class Estimate(NamedTuple):
+class Outcome(NamedTuple):
+    """How an estimate ended. Its value is the sum of the levels' means."""
+
     levels: list[Level]
-    bias: float  # NaN if a path failed
-    need: Need | None = None  # a forecast, if eps is beyond the limits
-
-    @property
-    def failed(self) -> bool:
-        return any(level.failed for level in self.levels)
-
-    @property
-    def converged(self) -> bool:
-        return not (self.failed or self.need)
+    bias: float = math.nan
+    reason: Reason | None = None  # why it has not converged
+    forecast: Forecast | None = None  # if eps is beyond the limits
 
     @property
     def value(self) -> float:
@@ -46,78 +47,195 @@ class Estimate(NamedTuple):
 
     @property
     def error(self) -> float:
-        return math.sqrt(math.fsum(level.error * level.error for level in self.levels))
+        """The standard error of the value."""
+        return math.hypot(*(level.error for level in self.levels))
 
     @property
     def steps(self) -> float:
         return math.fsum(level.steps for level in self.levels)
 
 
-# Yields the least number of paths for each level, and is sent the moments of at least that many.
-Driver = Generator[list[int], list[Level], Estimate]
+# It yields a number of paths for each level, and is sent each level's first so many paths. Being a
+# generator lets the study run all its estimates together, so that every worker has work.
+Driver = Generator[list[int], list[Level], Outcome]
 
 
-def drive(eps: float, h: Sequence[float], pilot: Sequence[Level], most_steps: float) -> Driver:
-    """`h` has the step of every level that may be used.
+def estimate(eps: float, ladder: Ladder, pilot: Sequence[Level], max_steps: float) -> Driver:
+    """Adds paths and levels until the root-mean-square error seems to be within eps.
 
-    `pilot` is what is known of the first levels. It informs each decision, but the estimate rests
-    on its own paths alone, so that their steps are what eps costs.
+    `pilot` holds the levels of the convergence test. They inform each decision, but the estimate
+    rests on the paths that it asks for, so that their steps are what eps costs.
     """
-    error, allowed, pilot = eps * _ERROR, eps * _BIAS, pilot[: len(h)]
+    pilot = pilot[: len(ladder.h)]
     if any(level.failed for level in pilot):
-        return Estimate(list(pilot), math.nan)
-    wanted = [_FIRST_PATHS if pilot[0].paths < _FIRST_PATHS else FEWEST_PATHS] * FIRST_LEVELS
+        return Outcome(list(pilot), reason=Reason.FAILED_PATHS)
+    allowed_bias = eps * BIAS_SHARE
+    paths = [FEWEST_PATHS] * FIRST_LEVELS
     while True:
-        own = yield wanted
-        known = best_known(own, pilot)
-        if any(level.failed for level in own):
-            return Estimate(known, math.nan)
-        count, (order, hope, steady) = len(own), fall(known, h)
-        bias, now = remainder(known, h, count - 1, order, steady), outlook(known, h, count)
-        goal = _goal(known, now, bias, eps)
-        wanted = [level.paths for level in own]
-        if bias.least <= allowed and any(map(operator.lt, wanted, goal)):
-            wanted = [
-                math.ceil(min(max(g, n), _GROWTH * n)) for n, g in zip(wanted, goal, strict=True)
-            ]
-        elif bias.size > allowed:
-            wanted.append(FEWEST_PATHS)
+        levels = yield paths
+        known = best_known(levels, pilot)
+        if any(level.failed for level in levels):
+            return Outcome(known, reason=Reason.FAILED_PATHS)
+
+        finest = len(levels) - 1
+        order = bias.safe_order(known, ladder)
+        left = bias.judge(known, ladder, finest, order, allowed_bias)
+        needed = _paths_needed(known, ladder, len(levels), left, eps, pilot[0].paths)
+        lacks_paths = any(have < need for have, need in zip(paths, needed, strict=True))
+
+        if lacks_paths and left.least <= allowed_bias:
+            paths = list(map(_grown, paths, needed))
+        elif left.size <= allowed_bias:
+            return Outcome(levels, left.size)
+        elif _never_varies(known, ladder, finest):
+            return Outcome(known, reason=Reason.EQUAL_PATHS)
         else:
-            return Estimate(own, bias.size)
+            paths = [*paths, FEWEST_PATHS]
 
-        coming = outlook(known, h, len(wanted)).steps(wanted)
-        budget = most_steps * (len(wanted) <= len(h) and now.steps(now.paths(error)) <= most_steps)
-        need = Need(len(wanted), coming)
-        for rate, share in (hope, _PROBE), (max(order, _GLOOMIEST), 10 * _PROBE):
-            left = remainder(known, h, count - 1, rate)
-            levels = max(levels_needed(h, count, left.least / allowed, rate), len(wanted))
-            steps = max(_steps(known, h, levels, error), now.steps(_goal(known, now, left, eps)))
-            if levels > len(h) or steps > most_steps:
-                budget, need = min(budget, share * most_steps), Need(levels, max(steps, coming))
-                break
-        if coming > budget:
-            excess = remainder(known, h, len(known) - 1, hope).size / allowed
-            levels = max(levels_needed(h, len(known), excess, hope), need.levels)
-            need = Need(levels, max(_steps(known, h, levels, error), need.steps))
-            return Estimate(known, remainder(known, h, len(known) - 1, order).size, need)
+        if forecast := _beyond_limits(known, ladder, paths, order, eps, max_steps):
+            return Outcome(known, bias.best_guess(known, ladder, order), Reason.LIMITS, forecast)
 
 
-def _goal(known: Sequence[Level], now: Outlook, bias: Remainder, eps: float) -> list[float]:
-    """The paths that the variance needs, and more where the verdict on the bias would be noise."""
-    goal, allowed = now.paths(eps * _ERROR), eps * _BIAS
-    for k, factor in bias.factors.items():
-        enough = now.variances[k] * 2 * factor * factor / allowed / allowed
-        if enough > known[k].paths:
-            goal[k] = max(goal[k], enough)
-    return goal
-
-
-def best_known(own: Sequence[Level], pilot: Sequence[Level]) -> list[Level]:
+def best_known(levels: Sequence[Level], pilot: Sequence[Level]) -> list[Level]:
     """Each level that either has, from whichever has more of its paths."""
-    pairs = zip_longest(own, pilot, fillvalue=Level())
-    return [max(pair, key=lambda level: level.paths) for pair in pairs]
+    shared = [max(pair, key=lambda level: level.paths) for pair in zip(levels, pilot, strict=False)]
+    return [*shared, *levels[len(shared) :], *pilot[len(shared) :]]
 
 
-def _steps(known: Sequence[Level], h: Sequence[float], levels: int, error: float) -> float:
-    ahead = outlook(known, h, levels)
-    return ahead.steps(ahead.paths(error))
+def _never_varies(known: Sequence[Level], ladder: Ladder, finest: int) -> bool:
+    """Whether all paths are equal although the steps are short, which finer ones will not mend."""
+    is_fine = finest + 1 >= ladder.first_asymptotic + bias.JUDGED_LEVELS
+    return ladder.random and is_fine and known[finest].all_equal
+
+
+# How many paths each level needs
+
+
+class _Expected(NamedTuple):
+    """The variance of the difference, and its steps a path, on each level."""
+
+    variances: list[float]
+    costs: list[float]
+
+    def optimal_paths(self, eps: float) -> list[float]:
+        """The paths that give the allowed standard error in the fewest steps: N ∝ √(V/C)."""
+        error = eps * ERROR_SHARE
+        pairs = list(zip(self.variances, self.costs, strict=True))
+        total = math.fsum(math.sqrt(variance * cost) for variance, cost in pairs) / error
+        return [math.sqrt(variance / cost) / error * total for variance, cost in pairs]
+
+    def steps(self, paths: Sequence[float]) -> float:
+        pairs = zip(paths, self.costs, strict=False)
+        return math.fsum(max(count, FEWEST_PATHS) * cost for count, cost in pairs)
+
+
+def _expected(known: Sequence[Level], ladder: Ladder, count: int) -> _Expected:
+    """For `count` levels. Beyond the known ones it follows the rates β and γ.
+
+    As in Giles's code, a variance from few paths is at least half of what the level below implies.
+    """
+    h = ladder.h
+    fitted = rates.finest_levels(len(known) - 1)
+    beta = rates.variance_order(known, h, fitted).value
+    beta = 1.0 if math.isnan(beta) else max(beta, 0.0)
+    gamma = min(max(rates.cost_order(known, h, fitted).value, 1.0), 3.0)
+    variances = [known[0].variance, known[1].variance]
+    costs = [known[0].cost, known[1].cost]
+    for k in range(2, min(count, _FURTHEST)):
+        ratio = h[k] / h[k - 1] if k < len(h) else 0.5
+        implied = variances[-1] * ratio**beta
+        if k >= len(known):
+            variances.append(implied)
+            costs.append(costs[-1] / ratio**gamma)
+            continue
+        floor = implied / 2 if known[k].paths < _ENOUGH_PATHS else 0.0
+        variances.append(max(known[k].variance, floor))
+        costs.append(known[k].cost)
+    return _Expected(variances, costs)
+
+
+def _paths_needed(
+    known: Sequence[Level], ladder: Ladder, count: int, left: Bias, eps: float, pilot_paths: int = 0
+) -> list[float]:
+    """The paths that each of the first `count` levels needs. There are three reasons for paths."""
+    expected = _expected(known, ladder, count)
+    needed = expected.optimal_paths(eps)
+
+    def measure_with(k: int, paths: float) -> None:
+        if paths > known[k].paths:  # otherwise the pilot has measured it well enough
+            needed[k] = max(needed[k], paths)
+
+    # Noise must not decide whether the bias is small enough.
+    for k, factor in left.factors.items():
+        ratio = factor / (eps * BIAS_SHARE)
+        measure_with(k, 2 * expected.variances[k] * ratio * ratio)
+
+    # A rare event must be seen. If n paths hold m events, their kurtosis is about n/m.
+    if ladder.random:
+        most = max(pilot_paths, _ENOUGH_PATHS)
+        for k, level in enumerate(known[:count]):
+            measure_with(k, most if level.all_equal else min(_EVENTS * level.fine.kurtosis, most))
+    return needed
+
+
+def _grown(paths: int, needed: float) -> int:
+    """A level's paths in the next round. They are rounded up, so that estimates share work."""
+    if needed <= paths:
+        return paths
+    count = math.ceil(min(needed, _GROWTH * paths))
+    multiple = max(FEWEST_PATHS, 2 ** count.bit_length() // 32)
+    return -(-count // multiple) * multiple
+
+
+# The limits on levels and steps
+
+
+def _beyond_limits(
+    known: Sequence[Level],
+    ladder: Ladder,
+    paths: Sequence[int],
+    order: float,
+    eps: float,
+    max_steps: float,
+) -> Forecast | None:
+    """What the estimate would need, if it should stop before it takes these paths.
+
+    It stops if they pass a limit, or if the variance alone needs too many. A forecast of the
+    levels still to come is rough, so that is believed only once the work is no longer cheap: from
+    a thousandth of `max_steps` at the fastest order, and from a hundredth at the safe one.
+    """
+
+    def too_much(forecast: Forecast) -> bool:
+        return forecast.levels > len(ladder.h) or forecast.steps > max_steps
+
+    expected = _expected(known, ladder, len(paths))
+    coming = Forecast(len(paths), expected.steps(paths))
+    so_far = _expected(known, ladder, min(len(paths), len(known)))
+    must_stop = too_much(coming) or so_far.steps(so_far.optimal_paths(eps)) > max_steps
+    for assumed, share in (bias.FASTEST, 1e-3), (max(order, _GLOOMIEST), 1e-2):
+        if must_stop or coming.steps > share * max_steps:
+            forecast = _forecast(known, ladder, coming, assumed, eps)
+            if too_much(forecast):
+                return forecast
+    return None
+
+
+def _forecast(
+    known: Sequence[Level], ladder: Ladder, coming: Forecast, order: float, eps: float
+) -> Forecast:
+    """The least that eps needs if the bias falls at that order. It is at least what is coming."""
+    h = ladder.h
+    finest = min(coming.levels, len(known)) - 1
+    left = bias.extrapolate(known, ladder, finest, order)
+    levels = max(coming.levels, ladder.first_asymptotic + bias.JUDGED_LEVELS - 1)
+    if left.least > eps * BIAS_SHARE:
+        # The step that leaves the allowed bias, in halvings from the ladder's last.
+        shrinkage = (math.log2(left.least) - math.log2(eps * BIAS_SHARE)) / order
+        halvings = shrinkage - math.log2(h[finest] / h[-1])
+        too_long = sum(math.log2(h[-1] / step) < halvings for step in h)
+        levels = max(levels, too_long + max(math.ceil(halvings), 1))
+
+    expected = _expected(known, ladder, levels)
+    for_variance = expected.steps(expected.optimal_paths(eps))
+    for_verdict = expected.steps(_paths_needed(known, ladder, finest + 1, left, eps))
+    return Forecast(levels, max(for_variance, for_verdict, coming.steps))

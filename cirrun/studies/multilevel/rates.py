@@ -1,103 +1,75 @@
-"""How a level's mean, variance and cost go with its step: Giles's α, β and γ.
+"""How a level's mean, variance and cost go with its step h: Giles's α, β and γ.
 
-These decide how many paths a run takes, so they use no function that rounds differently on
-another platform.
+The mean of the difference goes as h^α, its variance as h^β, and its cost as h^−γ. Each function
+takes the levels, the step `h[k]` of each, and the numbers of the levels to fit.
 """
 
 import math
 from collections.abc import Sequence
-from decimal import Context, Decimal
-from functools import lru_cache
-from typing import NamedTuple
 
-from cirrun.studies.multilevel.moments import Level
+from cirrun.statistics.intervals import Estimate
+from cirrun.statistics.slopes import fit_slope
+from cirrun.studies.multilevel.level import Level
 
-_DECIMAL = Context(prec=20)
-_FITTED = 4  # levels, at most
-_SIGNIFICANT = 3  # standard errors
+_MOST_FITTED = 4  # levels. Coarser ones would flatter a rate that is still changing.
 
 
-@lru_cache(maxsize=4096)
-def log(x: float) -> float:
-    return float(_DECIMAL.ln(Decimal(x)))
-
-
-@lru_cache(maxsize=4096)
-def power(x: float, exponent: float) -> float:
-    """Saturates at 1e±100."""
-    return float(_DECIMAL.exp(Decimal(max(-230, min(exponent * log(x), 230)))))
-
-
-class Rate(NamedTuple):
-    """NaN where there are not two levels to fit."""
-
-    order: float = math.nan
-    error: float = math.nan  # its standard error
-    levels: range = range(0)
-
-
-def _fit(points: list[tuple[float, float, float]], levels: range) -> Rate:
-    """The least-squares slope through independent points (ln h, value, its relative error)."""
-    if len(points) < 2:
-        return Rate()
-    centre = math.fsum(x for x, _, _ in points) / len(points)
-    spread = math.fsum((x - centre) * (x - centre) for x, _, _ in points)
-    if spread < 1e-18:
-        return Rate()
-    order = math.fsum((x - centre) * log(value) for x, value, _ in points)
-    pulls = [(x - centre) * error for x, _, error in points]
-    return Rate(order / spread, math.sqrt(math.fsum(p * p for p in pulls)) / spread, levels)
-
-
-def _between(h: Sequence[float], k: int, value: float, error: float) -> tuple[float, float, float]:
-    """A difference between two steps, scaled so that an uneven ladder does not bend the line."""
-    return (log(h[k - 1]) + log(h[k])) / 2, value / log(h[k - 1] / h[k]), error
-
-
-def _finest(last: int) -> range:
+def finest_levels(last: int, first: int = 1) -> range:
     """Up to four levels that end at `last`. Level 1 is left out if three others remain."""
-    return range(max(last + 1 - _FITTED, 2 if last > 3 else 1), last + 1)
+    return range(max(last + 1 - _MOST_FITTED, 2 if last > 3 else 1, first), last + 1)
 
 
-def sign(level: Level) -> int:
-    """Of the mean, or 0 if it is lost in noise."""
-    if abs(level.mean) <= _SIGNIFICANT * level.error + level.rounding:
-        return 0
-    return 1 if level.mean > 0 else -1
-
-
-def significant_run(levels: Sequence[Level]) -> range:
+def significant_run(levels: Sequence[Level], first: int = 1) -> range:
     """The finest two or more consecutive levels whose means stand out, and have one sign."""
-    signs = [0, *map(sign, levels[1:])]
-    for last in range(len(levels) - 1, 1, -1):
-        first = last
-        while signs[last] and signs[first - 1] == signs[last]:
-            first -= 1
-        if first < last:
-            return range(first, last + 1)
+    signs = [level.sign if k >= first else 0 for k, level in enumerate(levels)]
+    for last in range(len(levels) - 1, first, -1):
+        start = last
+        while signs[last] and signs[start - 1] == signs[last]:
+            start -= 1
+        if start < last:
+            return range(start, last + 1)
     return range(0)
 
 
-def mean_rate(levels: Sequence[Level], h: Sequence[float], chosen: range) -> Rate:
-    sizes = {k: abs(levels[k].mean) for k in chosen}
-    return _fit([_between(h, k, size, levels[k].error / size) for k, size in sizes.items()], chosen)
+def finest_clear_levels(levels: Sequence[Level]) -> range:
+    """The finest levels of the significant run, on which a weak order is reported."""
+    run = significant_run(levels)
+    return finest_levels(run[-1], first=run[0]) if run else run
 
 
-def weak_order(levels: Sequence[Level], h: Sequence[float]) -> Rate:
-    if not (run := significant_run(levels)):
-        return Rate()
-    return mean_rate(levels, h, range(max(run[0], _finest(run[-1])[0]), run.stop))
+def weak_order(levels: Sequence[Level], h: Sequence[float], fitted: range) -> Estimate:
+    """α. The means of the fitted levels must stand out of their noise."""
+    sizes = [abs(levels[k].mean) for k in fitted]
+    errors = [levels[k].error / abs(levels[k].mean) for k in fitted]
+    return _order_of_differences(h, fitted, sizes, errors)
 
 
-def variance_order(levels: Sequence[Level], h: Sequence[float]) -> Rate:
-    chosen = _finest(len(levels) - 1)
-    kurtosis = {k: levels[k].kurtosis for k in chosen}
-    if any(map(math.isnan, kurtosis.values())):
-        return Rate()
-    errors = {k: math.sqrt(max(each - 1, 2) / levels[k].paths) for k, each in kurtosis.items()}
-    return _fit([_between(h, k, levels[k].variance, errors[k]) for k in chosen], chosen)
+def variance_order(levels: Sequence[Level], h: Sequence[float], fitted: range) -> Estimate:
+    """β, which is NaN if the difference does not vary on one of the levels."""
+    if any(math.isnan(levels[k].kurtosis) for k in fitted):
+        return Estimate()
+    variances = [levels[k].variance for k in fitted]
+    errors = [math.sqrt(max(levels[k].kurtosis - 1, 2) / levels[k].paths) for k in fitted]
+    return _order_of_differences(h, fitted, variances, errors)
 
 
-def cost_order(levels: Sequence[Level], h: Sequence[float]) -> Rate:
-    chosen = _finest(len(levels) - 1)
-    return _fit([(-log(h[k]), levels[k].cost, levels[k].cost_error) for k in chosen], chosen)
+def cost_order(levels: Sequence[Level], h: Sequence[float], fitted: range) -> Estimate:
+    """γ."""
+    costs = [Estimate.normal(math.log(levels[k].cost), levels[k].cost_error) for k in fitted]
+    return fit_slope([-math.log(h[k]) for k in fitted], costs)
+
+
+def _order_of_differences(
+    h: Sequence[float], fitted: range, values: Sequence[float], relative_errors: Sequence[float]
+) -> Estimate:
+    """The order in h of values that each belong to a pair of steps, h[k − 1] and h[k].
+
+    A value is placed between its two steps and divided by their distance, both on a log scale, so
+    that a ladder of uneven ratios does not bend the line.
+    """
+    x = [(math.log(h[k - 1]) + math.log(h[k])) / 2 for k in fitted]
+    y = [
+        Estimate.normal(math.log(value / math.log(h[k - 1] / h[k])), error)
+        for k, value, error in zip(fitted, values, relative_errors, strict=True)
+    ]
+    return fit_slope(x, y)
