@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from support import ROOT, run
 
 from cirrun.cli import COMMANDS, main
-from cirrun.report.terminal import aligned
+from cirrun.report.tables.model import Block, Sheet, Text
+from cirrun.report.tables.text import terminal
 from cirrun.text.symbols import spelled
 
 LEGACY = pytest.mark.parametrize("encoding", ["ascii", "cp1252", "cp437"])
@@ -79,4 +80,5 @@ def test_a_real_ascii_stream():
 
 
 def test_wide_characters_take_two_columns():
-    assert aligned(["name", "x"], [["中", "1"]]) == "name  x\n中    1"
+    sheet = Sheet([], [Text("name"), Text("x")], [Block([], [[[Text("中"), Text("1")]]])])
+    assert terminal(sheet, "utf-8") == "name  x\n中    1"

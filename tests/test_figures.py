@@ -17,11 +17,9 @@ from PIL import Image
 from support import ROOT, refused
 
 import cirrun
-from cirrun.report.figures.drawing import STUDIES
-from cirrun.report.figures.looks import looks
-from cirrun.report.figures.page import Setup
+from cirrun.report.figures.drawing import STUDIES, setup_for
 from cirrun.report.figures.saving import indexed
-from cirrun.report.figures.style import Style
+from cirrun.report.figures.styles import Style, method_styles
 from cirrun.schemes import SCHEMES
 from cirrun.store.figures import FIGURES, own_figures
 
@@ -51,9 +49,8 @@ def notes(figure):
 def one(results, name, width=None):
     """A single figure, which is quicker than all of a run's."""
     (draw,) = (each[name] for each in STUDIES.values() if name in each)
-    labels = [row["method"] for row in results.rmse + results.bias + results.levels]
     with (style := Style(width)).applied():
-        return draw(results, Setup(style, looks(labels)))
+        return draw(results, setup_for(results, results, style))
 
 
 @pytest.fixture
@@ -154,13 +151,13 @@ def test_tables_with_nothing_in_them_can_be_drawn(value):
 
 
 def test_methods_can_be_told_apart_without_colour():
-    found = looks([*SCHEMES, *"abcdefghijkl", "EA r=1"]).values()
+    found = method_styles([*SCHEMES, *"abcdefghijkl", "EA r=1"]).values()
     assert len({(look["marker"], look["linestyle"]) for look in found}) == len(found)
 
 
 def test_a_sweep_is_one_family_that_darkens():
     labels = [f"EA r={r}" for r in ("1e-05", "0.5", "2", "10")]
-    family = [looks(labels[::-1])[label] for label in labels]
+    family = [method_styles(labels[::-1])[label] for label in labels]
     assert {(look["marker"], look["linestyle"]) for look in family} == {("o", "-")}
     lightness = [np.dot(to_rgb(look["color"]), [0.3, 0.6, 0.1]) for look in family]
     assert (np.diff(lightness) < -0.05).all()

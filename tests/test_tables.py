@@ -11,7 +11,7 @@ from invented import AWKWARD, saved
 from support import ROOT, refused
 
 from cirrun import CirrunWarning
-from cirrun.report import tex
+from cirrun.report.tables import latex
 from cirrun.report.tables.digits import estimate
 
 
@@ -90,11 +90,11 @@ def test_unresolved_and_failed_rows_are_marked(cli):
     results.orders[1] |= dict.fromkeys(["order", "l1_order"])
     text = cli("table", out := saved(results)).stdout
     assert [row[3][-1] for row in cells(text)[1:]] == list("34**†34†")
-    assert cells(text)[5][3] == "7 failed †"
+    assert cells(text)[5][3] == "7 paths failed †"
     assert "\\* Unresolved" in text
     assert "† Paths ended" in text
-    latex = cli("table", out, "--format", "latex").stdout
-    assert (latex.count("$^{*}$"), latex.count(r"$^{\dagger}$")) == (3, 5)
+    source = cli("table", out, "--format", "latex").stdout
+    assert (source.count("$^{*}$"), source.count(r"$^{\dagger}$")) == (3, 5)
 
 
 def test_the_weak_table_marks_noise_and_unreliable_rows(cli):
@@ -171,7 +171,7 @@ def test_labels_stay_text_in_latex(cli):
         "1-{}-2",
     ]
     with pytest.warns(CirrunWarning, match="code point"):
-        assert tex.escaped("中") == "{[}U+4E2D{]}"
+        assert latex.escaped("中") == "{[}U+4E2D{]}"
 
 
 def test_latex_is_ascii_booktabs_cut_into_pages(cli):
@@ -223,7 +223,7 @@ def test_choosing_rows(cli, swept, options, methods, cases):
         ("--case a=3,sigma=0.2", "no case with|sigma=0.2,a=0.2"),
         ("--case a=3 --case sigma=0.2", "no row matches all"),
         ("--quantity bond", "'bond'|none"),
-        ("--format html", "html"),
+        ("--format gif", "gif"),
     ],
 )
 def test_a_choice_that_matches_nothing_lists_what_there_is(cli, swept, command, options, words):

@@ -1,53 +1,76 @@
-"""The `cirrun` command. A subcommand's module is imported only when it is called."""
+"""The `cirrun` command: its subcommands, and how errors and warnings reach the console.
+
+A subcommand's module is imported only when it is called, so that `cirrun --help` starts at once.
+"""
 
 import atexit
 import gc
+import io
+import pkgutil
 import sys
 import warnings
-from importlib import import_module
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TextIO
 
 import click
+from click.shell_completion import CompletionItem
 
-from cirrun.cli.console import spelling_out
 from cirrun.errors import CirrunError, CirrunWarning, InputError
 from cirrun.native.notice import on_compiling
 from cirrun.text.spelling import canonical
+from cirrun.text.symbols import spelled
 from cirrun.version import __version__
 
+
+class Subcommand(NamedTuple):
+    place: str  # "module:name" in this package
+    summary: str
+
+
 COMMANDS = {
-    "converge": "Measure strong errors, orders, backstop use and timings.",
-    "bias": "Measure the bias of moments and prices, weak orders and timings.",
-    "mlmc": "Measure rates and costs in multilevel Monte Carlo.",
-    "plot": "Draw the figures of every run in or under a folder.",
-    "table": "Print the main table of a run, as Markdown or LaTeX.",
-    "recommend": "Rank methods by the CPU time they need to reach an RMSE or a bias.",
-    "verify": "Recompute every run in or under a folder and compare.",
-    "simulate": "Write sample paths to a .csv, .npy or .npz file.",
-    "hbound": "Bound h_max so that negative steps are unlikely.",
-    "negativity": "Map the probability that one step is negative.",
-    "methods": "List the schemes, step rules and quantities.",
-    "init": "Write one of the shipped configs.",
+    "init": Subcommand("init:command", "Write one of the shipped configs or examples."),
+    "converge": Subcommand("studies:converge", "Measure strong errors, orders and timings."),
+    "bias": Subcommand("studies:bias", "Measure the bias of moments and prices, and timings."),
+    "mlmc": Subcommand("studies:mlmc", "Measure rates and costs in multilevel Monte Carlo."),
+    "simulate": Subcommand("simulate:command", "Write sample paths to a .csv, .npy or .npz file."),
+    "plot": Subcommand("reports:plot", "Draw the figures of every run in or under a folder."),
+    "table": Subcommand("reports:table", "Print the main table of a run, as Markdown or LaTeX."),
+    "recommend": Subcommand("reports:recommend", "Rank methods by their cost for a given error."),
+    "verify": Subcommand("verify:command", "Recompute every run in or under a folder and compare."),
+    "methods": Subcommand("methods:command", "List the schemes, step rules and quantities."),
+    "hbound": Subcommand("bounds:hbound", "Bound h_max so that negative steps are unlikely."),
+    "negativity": Subcommand("bounds:negativity", "Map the probability of a negative step."),
 }
 COMPILING = "Compiling for this processor, which takes some seconds the first time."
 
 
 class Commands(click.Group):
+    """A group that imports its commands on demand, and turns cirrun's errors into exit statuses."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"cirrun.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+        if cmd_name not in COMMANDS:
+            return None
+        return pkgutil.resolve_name(f"cirrun.cli.{COMMANDS[cmd_name].place}")
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
+            formatter.write_dl([(name, each.summary) for name, each in COMMANDS.items()])
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        """Click's own would import every command, which is too slow for the Tab key."""
+        names = [name for name in COMMANDS if name.startswith(incomplete)]
+        options = click.Command.shell_complete(self, ctx, incomplete)
+        return [CompletionItem(name, help=COMMANDS[name].summary) for name in names] + options
 
     def main(self, *args: Any, **options: Any) -> Any:
         # Imports make many objects and no garbage. Looking through them is a sixth of a short run.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        with spelling_out():
+        with _spelling_out():
             return super().main(*args, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -73,6 +96,45 @@ def _show_compiling() -> None:
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     click.echo(f"Warning: {message}", err=True)
+
+
+class _SpellingStream:
+    """A text stream that spells out what its encoding cannot hold, so that σ becomes sigma."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        if not isinstance(text, str):
+            raise TypeError("this stream takes text")
+        self._stream.write(spelled(text, self._stream.encoding))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "buffer":  # Click would go round an ASCII stream, and write UTF-8 to this
+            raise AttributeError(name)
+        return getattr(self._stream, name)
+
+
+def _for_any_text(stream: Any) -> Any:
+    """The stream, made to accept every character."""
+    if not isinstance(stream, io.TextIOWrapper):
+        return stream
+    stream.reconfigure(errors="backslashreplace")  # a file's name need not be Unicode
+    return stream if stream.encoding.lower().startswith("utf") else _SpellingStream(stream)
+
+
+@contextmanager
+def _spelling_out() -> Iterator[None]:
+    """Inside the block, the standard streams spell out what a legacy console cannot show."""
+    original = sys.stdout, sys.stderr
+    wrapped = _for_any_text(sys.stdout), _for_any_text(sys.stderr)
+    sys.stdout, sys.stderr = wrapped
+    try:
+        yield
+    finally:
+        if (sys.stdout, sys.stderr) == wrapped:  # Click replaces them after a broken pipe
+            sys.stdout, sys.stderr = original
 
 
 @click.group(

@@ -1,137 +1,207 @@
-"""Narrows results to some methods, cases and quantities."""
+"""Narrows results to the methods, cases and quantities that a user chose."""
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Self
+from unicodedata import normalize
 
 from cirrun.errors import InputError
-from cirrun.report.labels import family, shown, varying
+from cirrun.report.labels import PARAMETERS, family, present, shown, varying
 from cirrun.store.results import TABLES, Results
-from cirrun.store.tables import CASE, Row, Table, grouped
+from cirrun.store.tables import Row, Table, grouped
 from cirrun.text.numerals import parse_number
 from cirrun.text.spelling import canonical
 
-_PARAMETERS = (*CASE, "rho", "r")
+_NUMBERS = (*PARAMETERS, "rho", "r")  # the last two belong to `hbound` and `negativity`
 _MOST_LISTED = 40
 
 Test = Callable[[Row], bool]
+Condition = dict[str, set[Any]]  # from a column to the values that it may have
+
+# What the Python functions take in place of the options --method, --quantity and --case.
+Labels = str | Iterable[str]
+Cases = str | Mapping[str, float | str] | Iterable[str | Mapping[str, float | str]]
 
 
 @dataclass(frozen=True)
 class Selection:
-    """What was typed after --method, --case and --quantity."""
+    """What was typed after --method, --case and --quantity. An empty choice keeps everything."""
 
     methods: Sequence[str] = ()
     cases: Sequence[str] = ()
     quantities: Sequence[str] = ()
 
+    @classmethod
+    def from_keywords(cls, method: Labels, case: Cases, quantity: Labels) -> Self:
+        """From a Python caller, who may give one item or several, and a case as a mapping."""
+        cases = [
+            ",".join(f"{key}={value}" for key, value in each.items())
+            if isinstance(each, Mapping)
+            else str(each)
+            for each in several(case)
+        ]
+        return cls([*map(str, several(method))], cases, [*map(str, several(quantity))])
+
     def of(self, runs: Sequence[Results]) -> list[Results]:
         """Each run with the chosen rows alone. A choice must match in one of the runs."""
-        rows = [row for run in runs for row in _rows(run)]
-        tests: dict[str, Test] = {}
+        rows = [row for run in runs for row in _all_rows(run)]
+        tests: dict[str, Test] = {}  # by a column that a table needs for the test to apply
         if self.methods:
-            tests["method"] = _labelled(rows, "method", self.methods, family)
+            tests["method"] = _has_label(rows, "method", self.methods, family)
         if self.quantities:
-            tests["quantity"] = _labelled(rows, "quantity", self.quantities, _kind)
+            tests["quantity"] = _has_label(rows, "quantity", self.quantities, _without_strike)
         if self.cases:
-            tests["kappa"] = _in_cases(rows, self.cases)
+            tests["kappa"] = _is_in_cases([row for row in rows if "kappa" in row], self.cases)
         chosen = [_narrowed(run, tests) for run in runs]
-        if rows and not any(map(_rows, chosen)):
+        if rows and not any(map(_all_rows, chosen)):
             typed = ", ".join([*self.methods, *self.cases, *self.quantities])
-            raise InputError(f"no row matches all of {typed}. The cases are {_cases(rows)}")
+            raise InputError(f"no row matches all of {typed}. The cases are {_cases_in(rows)}")
         return chosen
 
 
-def _rows(run: Results) -> Table:
+def several(given: Any) -> list[Any]:
+    """None, one item or several, as a list. A string or a mapping is one item."""
+    if given is None:
+        return []
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        return [given]
+    return list(given)
+
+
+def _all_rows(run: Results) -> Table:
     return [row for name in TABLES for row in getattr(run, name)]
 
 
 def _narrowed(run: Results, tests: dict[str, Test]) -> Results:
-    """A test applies to the tables that have its column. A run with no such table is left out."""
-    tables = {name: table for name in TABLES if (table := getattr(run, name))}
-    if not all(any(column in table[0] for table in tables.values()) for column in tests):
-        return Results()
+    """The rows that pass. A run in which no row has a tested column, or passes, is left out."""
+    tables = {name: getattr(run, name) for name in TABLES}
     for column, test in tests.items():
         for name, table in tables.items():
             tables[name] = [row for row in table if column not in row or test(row)]
-    if "quantity" in tests and not any(t and "quantity" in t[0] for t in tables.values()):
-        return Results()
+        if not any(table and column in table[0] for table in tables.values()):
+            return Results()
     return replace(run, **tables)
 
 
-def _listed(items: Iterable[str], separator: str = ", ") -> str:
-    items = list(items)
-    more = f" and {len(items) - _MOST_LISTED} more" * (len(items) > _MOST_LISTED)
-    return separator.join(items[:_MOST_LISTED]) + more
+def _some_of(items: Iterable[str], separator: str = ", ") -> str:
+    every = list(items)
+    text = separator.join(every[:_MOST_LISTED])
+    return f"{text} and {len(every) - _MOST_LISTED} more" if every[_MOST_LISTED:] else text
 
 
-def _kind(quantity: str) -> str:
+# Methods and quantities
+
+
+def _without_strike(quantity: str) -> str:
     """`call` for call(100)."""
-    return re.sub(r"\([-+0-9.e, ]+\)$", "", quantity)
+    return re.sub(r"\([^()]*\)$", "", quantity)
 
 
 def _loosely(label: str) -> str:
-    return "".join(label.casefold().split())
+    """A label without what people type differently: letter case, spaces and encodings."""
+    return "".join(normalize("NFC", label).casefold().split())
 
 
-def _labelled(rows: Table, column: str, typed: Sequence[str], group: Callable[[str], str]) -> Test:
+def _has_label(rows: Table, column: str, typed: Sequence[str], group: Callable[[str], str]) -> Test:
+    """Whether a row's label, or the `group` of that label, was typed. An exact match wins."""
     labels = list(dict.fromkeys(row[column] for row in rows if column in row))
     chosen = set()
     for name in typed:
-        found = [each for each in labels if name in (each, group(each))] or [
-            each for each in labels if _loosely(name) in (_loosely(each), _loosely(group(each)))
-        ]
-        if not found:
-            known = f"Use one of {_listed(labels)}" if labels else "These results have none"
+        exact = [each for each in labels if name in (each, group(each))]
+        loose = [each for each in labels if _loosely(name) in map(_loosely, (each, group(each)))]
+        if not loose:
+            known = f"Use one of {_some_of(labels)}" if labels else "These results have none"
             raise InputError(f"there is no {column} {name[:70]!r}. {known}")
-        chosen.update(found)
+        chosen.update(exact or loose)
     return lambda row: row[column] in chosen
 
 
-def _in_cases(rows: Table, typed: Sequence[str]) -> Test:
+# Cases
+
+
+def _is_in_cases(rows: Table, typed: Sequence[str]) -> Test:
     """Choices that name the same parameters are alternatives. Those that name others narrow."""
-    alternatives: dict[frozenset[str], list[dict[str, set[float]]]] = {}
+    alternatives: dict[frozenset[str], list[Condition]] = {}
     for text in typed:
-        case = dict(_condition(rows, part) for part in re.split(r"[,;](?=[^,;]*=)", text))
-        if not any(_fits(row, case) for row in rows):
-            raise InputError(f"there is no case with {text[:70]}. The cases are {_cases(rows)}")
-        alternatives.setdefault(frozenset(case), []).append(case)
-    return lambda row: all(any(_fits(row, c) for c in each) for each in alternatives.values())
+        condition = _condition(rows, text)
+        if not any(_meets(row, condition) for row in rows):
+            raise InputError(f"there is no case with {text[:70]}. The cases are {_cases_in(rows)}")
+        alternatives.setdefault(frozenset(condition), []).append(condition)
+
+    def test(row: Row) -> bool:
+        return all(any(_meets(row, one) for one in each) for each in alternatives.values())
+
+    return test
 
 
-def _fits(row: Row, case: dict[str, set[float]]) -> bool:
-    return all(row.get(name) in values for name, values in case.items())
+def _meets(row: Row, condition: Condition) -> bool:
+    return all(row.get(column) in values for column, values in condition.items())
 
 
-def _condition(rows: Table, text: str) -> tuple[str, set[float]]:
-    """A parameter, and the stored values that the typed one stands for."""
-    key, equals, number = (part.strip() for part in text.partition("="))
+def _condition(rows: Table, text: str) -> Condition:
+    """Reads one --case: a case's name, or settings such as "kappa=2,a=0.2"."""
+    if names := _names_like(rows, text):
+        return {"name": names}
+    settings = re.split(r"[,;](?=[^,;]*=)", text)
+    return dict(_setting(rows, setting) for setting in settings)
+
+
+def _names_like(rows: Table, text: str) -> set[str]:
+    names = {row["name"] for row in rows if row.get("name")}
+    return {text} & names or {name for name in names if _loosely(name) == _loosely(text)}
+
+
+def _setting(rows: Table, text: str) -> tuple[str, set[Any]]:
+    """Reads "a=0.2" as a column, and the stored values that the typed one stands for."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    has_names = any(row.get("name") for row in rows)
+    if has_names and (not equals or key.casefold() == "name"):
+        name = value if equals else key
+        if names := _names_like(rows, name):
+            return "name", names
+        raise InputError(f"there is no case named {name[:70]!r}. The cases are {_cases_in(rows)}")
     if not equals:
-        raise InputError(f"write a case like a=0.2, not {text[:40]!r}. There are {_cases(rows)}")
-    name = "x0" if (root := canonical(key) == "y0") else canonical(key)
-    known = [each for each in _PARAMETERS if any(each in row for row in rows)]
-    if name not in known:
-        raise InputError(f"a case has no parameter {key[:40]!r}. Use one of {', '.join(known)}")
+        raise InputError(f"write a case like a=0.2, not {text[:40]!r}. There are {_cases_in(rows)}")
+    column = _column_for(rows, key)
     try:
-        value = math.inf if number.lower() in ("inf", "∞") else parse_number(number)
+        number = math.inf if value.lower() in ("inf", "∞") else parse_number(value)
     except InputError as error:
         raise InputError(f"the case's {key}: {error}") from None
-    value = value * value if root else value
-    stored = {row[name] for row in rows if name in row}
-    for digits in range(9, 2, -1):  # the value may have been copied from a title
-        if found := {each for each in stored if float(f"{each:.{digits}g}") == value}:
-            return name, found
-    if not (found := {each for each in stored if math.isclose(each, value, rel_tol=1e-8)}):
-        values = _listed(dict.fromkeys(shown(each, stored) for each in sorted(stored)))
-        raise InputError(
-            f"there is no case with {key} = {number}. The values of {name} are {values}"
-        )
-    return name, found
+    if canonical(key) == "y0":
+        number *= number
+    stored = {row[column] for row in rows if row.get(column) is not None}
+    if found := _values_like(stored, number):
+        return column, found
+    values = _some_of(dict.fromkeys(shown(each, stored) for each in sorted(stored)))
+    raise InputError(f"there is no case with {key} = {value}. The values of {column} are {values}")
 
 
-def _cases(rows: Table) -> str:
-    names = [name for name in _PARAMETERS if all(name in row for row in rows)]
-    names = varying(rows, names) or names
-    cases = grouped(rows, lambda row: ",".join(f"{name}={row[name]:.4g}" for name in names))
-    return _listed(cases, "; ")
+def _column_for(rows: Table, key: str) -> str:
+    """The column of a parameter in any of its spellings."""
+    known = [name for name in _NUMBERS if any(row.get(name) is not None for row in rows)]
+    synonyms = {"y0": "x0", "s0": "spot", "rho": "correlation", "r": "rate", "q": "dividend"}
+    name = canonical(key)
+    for column in name, synonyms.get(name):
+        if column in known:
+            return column
+    raise InputError(f"a case has no parameter {key[:40]!r}. Use one of {', '.join(known)}")
+
+
+def _values_like(stored: set[float], typed: float) -> set[float]:
+    """The stored values that round to the typed one, which may have been copied from a title."""
+    for digits in range(9, 2, -1):
+        if found := {each for each in stored if float(f"{each:.{digits}g}") == typed}:
+            return found
+    return {each for each in stored if math.isclose(each, typed, rel_tol=1e-8)}
+
+
+def _cases_in(rows: Table) -> str:
+    """The cases, each as it could be typed after --case."""
+    columns = varying(rows, _NUMBERS) or present(rows, _NUMBERS)
+
+    def typed(row: Row) -> str:
+        return row.get("name") or ",".join(f"{name}={row[name]:.4g}" for name in columns)
+
+    return _some_of(grouped(rows, typed), "; ")

@@ -1,19 +1,17 @@
 """The figures that a run has. Each study's module lists its own in `FIGURES`."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
 
 from matplotlib.figure import Figure
 
-from cirrun.errors import InputError
+from cirrun.report.conditions import as_results, described, run_conditions
 from cirrun.report.figures import multilevel, negativity, strong, weak
-from cirrun.report.figures.looks import looks
 from cirrun.report.figures.page import Setup
-from cirrun.report.figures.style import Style, style_from
-from cirrun.report.selection import Selection
+from cirrun.report.figures.styles import Style, method_styles, style_from
+from cirrun.report.selection import Cases, Labels, Selection
 from cirrun.store.results import TABLES, Results
-from cirrun.studies.stored import load
+from cirrun.store.tables import Table
 
 # By the stored table that a study's figures rest on. A run may lack a figure, which is then None.
 STUDIES: dict[str, Mapping[str, Callable[[Results, Setup], Figure | None]]] = {
@@ -24,14 +22,27 @@ STUDIES: dict[str, Mapping[str, Callable[[Results, Setup], Figure | None]]] = {
 }
 
 
-def figures(chosen: Results, whole: Results, style: Style) -> Iterator[tuple[str, Figure]]:
-    """The figures of the chosen rows, in which a method looks as it does in the whole run."""
-    labels = (row["method"] for name in TABLES for row in getattr(whole, name) if "method" in row)
+def _method_rows(results: Results) -> Table:
+    return [row for name in TABLES for row in getattr(results, name) if "method" in row]
+
+
+def setup_for(chosen: Results, whole: Results, style: Style) -> Setup:
+    """The setup of the chosen rows, in which a method looks as it does in the whole run."""
     cycle = style.user.get("axes.prop_cycle")
+    palette = cycle.by_key().get("color") if cycle else None
     with style.applied():
-        setup = Setup(style, looks(labels, cycle and cycle.by_key().get("color")))
+        styles = method_styles((row["method"] for row in _method_rows(whole)), palette)
+    return Setup(style, styles, run_conditions(whole.run), _method_rows(chosen))
+
+
+def figures(chosen: Results, whole: Results, style: Style) -> Iterator[tuple[str, Figure]]:
+    """Each figure of the chosen rows of the run `whole`, with its name."""
+    chosen = described(chosen)
+    setup = setup_for(chosen, whole, style)
     for table, declared in STUDIES.items():
-        for name, draw in declared.items() if getattr(chosen, table) else ():
+        if not getattr(chosen, table):
+            continue
+        for name, draw in declared.items():
             with style.applied():
                 figure = draw(chosen, setup)
             if figure:
@@ -41,37 +52,48 @@ def figures(chosen: Results, whole: Results, style: Style) -> Iterator[tuple[str
 def plot(
     results: Results | str | os.PathLike[str],
     *,
-    method: str | Iterable[str] = (),
-    case: str | Mapping[str, float] | Iterable[str | Mapping[str, float]] = (),
-    quantity: str | Iterable[str] = (),
+    method: Labels = (),
+    case: Cases = (),
+    quantity: Labels = (),
     style: str | os.PathLike[str] | None = None,
     width: float | None = None,
     notes: bool = True,
 ) -> dict[str, Figure]:
-    """The figures of a run, or of its folder, by name. The keywords are `cirrun plot`'s options.
+    """The figures of a run, as `cirrun plot` draws them.
 
     Nothing is written, and Matplotlib's settings, backend and list of figures stay as they are.
-    A case is "a=0.2" or {"a": 0.2}, and the width is in inches.
+
+    Parameters
+    ----------
+    results : Results or path
+        The results of a run, or their folder.
+    method, quantity : str or list of str, optional
+        Only the rows with these labels.
+    case : str, dict or list, optional
+        Only these cases. A case is its name, "a=0.2" or {"a": 0.2}.
+    style : str or path, optional
+        A Matplotlib style file, or the name of a style.
+    width : float, optional
+        The width of each figure in inches.
+    notes : bool
+        Whether to put the parameters and the meaning of the marks under each figure.
+
+    Returns
+    -------
+    dict
+        The Matplotlib figures, by name.
+
+    Examples
+    --------
+    >>> import cirrun
+    >>> config = {
+    ...     "parameters": {"kappa": 2, "lambda": 0.05, "sigma": 0.3, "x0": 0.01},
+    ...     "methods": ["FT"], "h_max": [1/2, 1/4], "quantities": ["bond"], "M": 1000,
+    ... }
+    >>> figures = cirrun.plot(cirrun.bias(config), width=3.3)
+    >>> list(figures)
+    ['bias', 'bias_efficiency']
     """
-    if isinstance(results, str | os.PathLike):
-        results = load(results)
-    if not isinstance(results, Results):
-        raise InputError(
-            f"plot needs the Results of a run, or their folder, not a {type(results).__name__}"
-        )
-    cases = [
-        ",".join(f"{k}={v}" for k, v in each.items()) if isinstance(each, Mapping) else str(each)
-        for each in _several(case)
-    ]
-    selection = Selection([*map(str, _several(method))], cases, [*map(str, _several(quantity))])
-    return dict(figures(selection.of([results])[0], results, style_from(style, width, notes)))
-
-
-def _several(given: Any) -> list[Any]:
-    if given is None:
-        return []
-    return (
-        [*given]
-        if isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        else [given]
-    )
+    whole = described(as_results(results, "plot"))
+    (chosen,) = Selection.from_keywords(method, case, quantity).of([whole])
+    return dict(figures(chosen, whole, style_from(style, width, notes)))

@@ -1,50 +1,60 @@
 """The figure of `mlmc`: the four panels of Giles (2015), for each case and quantity."""
 
+from operator import itemgetter
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cirrun.report.figures import axes as panel
-from cirrun.report.figures.axes import column
-from cirrun.report.figures.looks import faint
-from cirrun.report.figures.page import Page, Setup, literal
-from cirrun.report.labels import settings
+from cirrun.report.conditions import discount_note
+from cirrun.report.figures import panels
+from cirrun.report.figures.page import Page, Setup, words_of
+from cirrun.report.figures.panels import column
+from cirrun.report.figures.styles import faint
+from cirrun.report.labels import problem_of, tex_number
+from cirrun.statistics.intervals import Z95
 from cirrun.store.results import Results
-from cirrun.store.tables import Row, Table, case_of, grouped, method_of
+from cirrun.store.tables import Table, grouped, method_of
 from cirrun.studies.multilevel import ESTIMATES, untrustworthy
 
+_MOST_PROBLEMS = 4
 _FARTHEST = 1000  # a forecast that the axis follows, in multiples of the highest measured cost
 
 
-def _problem(row: Row) -> tuple[object, ...]:
-    return case_of(row), row["quantity"]
-
-
 def _multilevel(results: Results, setup: Setup) -> Figure:
-    problems = grouped(results.levels, _problem).values()
-    groups, note = panel.spread_out(problems, 4, "pairs of case and quantity")
+    """A group of panels under one title for each problem. Two of the four need an eps."""
+    every = grouped(results.levels, problem_of).values()
+    problems, selection_note = panels.spread_out(
+        every, _MOST_PROBLEMS, "pairs of case and quantity"
+    )
     reached = {ESTIMATES.key(row) for row in results.mlmc if row["converged"] != "no"}
-    paths = grouped([row for row in results.allocation if ESTIMATES.key(row) in reached], _problem)
-    costs = grouped(results.mlmc, _problem)
-    each = 2 + bool(paths) + bool(costs)
-    page = Page(setup, each * len(groups), each, heights=[1])
-    several = len({rows[0]["quantity"] for rows in groups}) > 1
-    page.note(f"The quantity is {groups[0][0]['quantity']}.", not several)
+    paths = grouped(
+        [row for row in results.allocation if ESTIMATES.key(row) in reached], problem_of
+    )
+    costs = grouped(results.mlmc, problem_of)
+    size = 2 + bool(paths) + bool(costs)
+    page = Page(setup, size * len(problems), size, heights=[1])
+    has_one_quantity = len({rows[0]["quantity"] for rows in problems}) == 1
+    page.note(f"The quantity is {problems[0][0]['quantity']}.", has_one_quantity)
     page.note("Variance and mean are of the difference between levels, or if faint, of a level.")
-    remaining = iter(page.panels())
-    for rows, title in zip(groups, panel.titles(page, groups), strict=True):
-        own = [next(remaining) for _ in range(each)]
-        for axes in own:
-            page.title(axes, literal(rows[0]["quantity"]).split(" ") * several, title)
-        _by_level(page, own[0], rows, "variance", "variance")
-        _by_level(page, own[1], rows, "mean", "absolute mean")
+    all_axes = page.panels()
+    for i, (rows, title) in enumerate(zip(problems, panels.titles(page, problems), strict=True)):
+        own = all_axes[i * size : (i + 1) * size]
+        if not has_one_quantity:
+            title = words_of(rows[0]["quantity"] + (":" if title else "")) + title
+        page.title(own[0], title, panels=size)
+        _draw_moment(page, own[0], rows, "variance", "variance")
+        _draw_moment(page, own[1], rows, "mean", "absolute mean")
         if paths:
-            _paths(page, own[2], paths.get(_problem(rows[0]), []))
+            _draw_paths(page, own[2], paths.get(problem_of(rows[0]), []))
         if costs:
-            _costs(page, own[-1], costs.get(_problem(rows[0]), []))
-    page.legend(row["method"] for rows in groups for row in rows)
-    page.note(note)
+            _draw_costs(page, own[-1], costs.get(problem_of(rows[0]), []))
+    drawn = [row for rows in problems for row in rows]
+    page.legend(map(method_of, drawn))
+    page.note(discount_note(drawn, results.run))
+    page.note(selection_note)
     return page.finished()
 
 
@@ -56,62 +66,95 @@ def _level_axis(axes: Axes, y_label: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
 
 
-def _positive(rows: Table, name: str) -> np.ndarray:
+def _sizes(rows: Table, name: str) -> np.ndarray:
+    """A column's absolute values, with NaN for 0, which a logarithmic axis cannot show."""
     values = abs(column(rows, name))
     return np.where(values > 0, values, np.nan)
 
 
-def _by_level(page: Page, axes: Axes, rows: Table, name: str, y_label: str) -> None:
-    difference = f"difference_{name}"
-    panel.log_y(axes, [_positive(rows, name), _positive(rows, difference)])
-    for label, levels in grouped(rows, method_of).items():
-        levels, look = sorted(levels, key=lambda row: row["level"]), page.looks[label]
-        axes.plot(column(levels, "level"), _positive(levels, name), **faint(look))
-        paired = [row for row in levels if row["level"]]  # level 0 has no coarse path
-        axes.plot(column(paired, "level"), _positive(paired, difference), **look)
-        if doubtful := [row for row in paired if untrustworthy(row)]:
-            panel.discs(axes, column(doubtful, "level"), _positive(doubtful, difference))
-            page.note("Grey discs on a level: high kurtosis, or a failed consistency check.")
-    _level_axis(axes, y_label)
+def _differences(rows: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the size of a moment of the difference, and whether it is lost in noise.
 
-
-def _paths(page: Page, axes: Axes, rows: Table) -> None:
-    """Every eps for one method. For several, the smallest eps of those that most reached."""
-    methods, y_label = grouped(rows, method_of), "paths"
-    if len(methods) > 1:
-        targets = grouped(rows, lambda row: row["eps"]).values()
-        rows = max(targets, key=lambda each: (len(grouped(each, method_of)), -each[0]["eps"]))
-        y_label += f" for {settings(rows[0], ['eps'])[0][1]}"
-    elif len({row["eps"] for row in rows}) > 1:
-        y_label += r" for each $\varepsilon$"
-    panel.log_y(axes, column(rows, "paths"))
-    for (label, _), levels in grouped(rows, lambda row: (row["method"], row["eps"])).items():
-        levels = sorted(levels, key=lambda row: row["level"])
-        axes.plot(column(levels, "level"), _positive(levels, "paths"), **page.looks[label])
-    _level_axis(axes, y_label)
-
-
-def _scaled(rows: Table) -> tuple[np.ndarray, ...]:
-    """Each eps, whether it was reached, and eps² times the multilevel and the plain cost.
-
-    The steps of a run that stopped early would look cheap, so its forecast stands for them.
+    A mean whose 95% interval contains zero is given by the far end of that interval.
     """
-    eps, reached = column(rows, "eps"), np.array([row["converged"] != "no" for row in rows], bool)
-    steps = np.where(reached, _positive(rows, "steps"), _positive(rows, "needed_steps"))
-    plain = np.where(reached, _positive(rows, "plain_steps"), np.nan)
-    return eps, reached, eps**2 * steps, eps**2 * plain
+    size = _sizes(rows, f"difference_{name}")
+    if name != "mean":
+        return size, np.zeros(len(rows), bool)
+    margin = Z95 * np.sqrt(column(rows, "difference_variance") / _sizes(rows, "paths"))
+    is_lost = size < margin
+    return np.where(is_lost, size + margin, size), is_lost
 
 
-def _costs(page: Page, axes: Axes, rows: Table) -> None:
-    eps, reached, cost, plain = _scaled(rows)
-    measured = np.nan_to_num(np.append(cost[reached], plain)).max(initial=0)
-    panel.log_axes(axes, eps, np.append(panel.on_scale(cost, _FARTHEST * measured), plain))
+def _draw_moment(page: Page, axes: Axes, rows: Table, name: str, y_label: str) -> None:
+    """The mean or the variance by level: of the difference, and faintly of the level itself."""
+    sizes, is_lost = _differences(rows, name)
+    panels.log_y(axes, [_sizes(rows, name), sizes], ends=sizes[is_lost] / 4)
+    for label, levels in grouped(rows, method_of).items():
+        levels.sort(key=itemgetter("level"))
+        style = page.styles[label]
+        axes.plot(column(levels, "level"), _sizes(levels, name), **faint(style))
+        pairs = [row for row in levels if row["level"]]  # level 0 has no coarse path
+        x = column(pairs, "level")
+        sizes, is_lost = _differences(pairs, name)
+        axes.plot(x, np.where(is_lost, np.nan, sizes), **style)
+        panels.upper_bounds(page, axes, x[is_lost], sizes[is_lost], style)
+        doubtful = np.array([untrustworthy(row) for row in pairs], bool)
+        panels.discs(axes, x[doubtful], sizes[doubtful])
+        page.note(
+            "Grey discs on a level: high kurtosis, or a failed consistency check.", doubtful.any()
+        )
+    _level_axis(axes, y_label)
+
+
+def _draw_paths(page: Page, axes: Axes, rows: Table) -> None:
+    """Paths by level: for every eps of one method, or for one eps of several methods.
+
+    That eps is the smallest of those that the most methods reached.
+    """
+    y_label = "paths"
+    by_eps = grouped(rows, itemgetter("eps"))
+    if len(grouped(rows, method_of)) > 1:
+        rows = max(by_eps.values(), key=lambda own: (len(grouped(own, method_of)), -own[0]["eps"]))
+        exponent_form = np.format_float_scientific(rows[0]["eps"], 3, trim="-")
+        y_label += rf" for $\varepsilon={tex_number(exponent_form)}$"
+    elif len(by_eps) > 1:
+        y_label += r" for each $\varepsilon$"
+    panels.log_y(axes, column(rows, "paths"))
+    for (label, _), levels in grouped(rows, itemgetter("method", "eps")).items():
+        levels.sort(key=itemgetter("level"))
+        axes.plot(column(levels, "level"), _sizes(levels, "paths"), **page.styles[label])
+    _level_axis(axes, y_label)
+
+
+class _Costs(NamedTuple):
+    """Steps times eps², which is constant at the optimal rate. Each field is an array [row]."""
+
+    eps: np.ndarray
+    reached: np.ndarray
+    multilevel: np.ndarray  # a run that stopped early would look cheap, so it has its forecast
+    plain: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Table) -> "_Costs":
+        eps = column(rows, "eps")
+        reached = np.array([row["converged"] != "no" for row in rows], bool)
+        steps = np.where(reached, _sizes(rows, "steps"), _sizes(rows, "needed_steps"))
+        plain = np.where(reached, _sizes(rows, "plain_steps"), np.nan)
+        return cls(eps, reached, eps**2 * steps, eps**2 * plain)
+
+
+def _draw_costs(page: Page, axes: Axes, rows: Table) -> None:
+    """The cost against eps, and faintly that of plain Monte Carlo."""
+    eps, reached, cost, plain = _Costs.of(rows)
+    highest = np.nan_to_num(np.append(cost[reached], plain)).max(initial=0)
+    panels.log_axes(axes, eps, np.append(panels.on_scale(cost, _FARTHEST * highest), plain))
     for label, own in grouped(rows, method_of).items():
-        eps, reached, cost, plain = _scaled(sorted(own, key=lambda row: row["eps"]))
-        axes.plot(eps, cost, **page.looks[label])
-        axes.plot(eps, plain, **faint(page.looks[label]))
-        panel.discs(axes, eps[~reached], cost[~reached])
-        panel.overshoots(page, axes, eps, cost, page.looks[label])
+        style = page.styles[label]
+        eps, reached, cost, plain = _Costs.of(sorted(own, key=itemgetter("eps")))
+        axes.plot(eps, cost, **style)
+        axes.plot(eps, plain, **faint(style))
+        panels.discs(axes, eps[~reached], cost[~reached])
+        panels.overshoots(page, axes, eps, cost, style)
         page.note(
             "Grey discs on a cost: a forecast, as the run did not converge.", not reached.all()
         )

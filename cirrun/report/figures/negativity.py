@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cirrun.errors import InputError
-from cirrun.report.figures import axes as panel
-from cirrun.report.figures.looks import grey
+from cirrun.report.figures import panels
 from cirrun.report.figures.page import Page, Setup
+from cirrun.report.figures.styles import grey
 from cirrun.store.results import Results
 from cirrun.store.tables import Table, grouped
 from cirrun.studies.bounds import SURFACE
@@ -19,29 +19,37 @@ _LABELS = {"xlabel": "$y$", "ylabel": r"$h_\mathrm{max}$"}
 
 
 def _negativity(results: Results, setup: Setup) -> Figure:
+    """For each set of parameters, a surface over its contour map."""
     every = grouped(results.negativity, lambda row: tuple(row[name] for name in SURFACE))
-    surfaces, note = panel.spread_out(every.values(), 4, "surfaces")
+    surfaces, selection_note = panels.spread_out(every.values(), 4, "surfaces")
     page = Page(setup, len(surfaces), heights=(1.25, 0.85))
-    titles = panel.titles(page, surfaces, list(SURFACE))
+    titles = panels.titles(page, surfaces, list(SURFACE))
     for i, (rows, title) in enumerate(zip(surfaces, titles, strict=True)):
         h_max, y, chance = _grids(rows)
         row, place = divmod(i, page.columns)
-        above, below = page.grid[2 * row, place], page.grid[2 * row + 1, place]
-        solid = page.figure.add_subplot(above, projection="3d")
+        solid = page.figure.add_subplot(page.grid[2 * row, place], projection="3d")
         _surface(solid, y, h_max, chance)
         page.title(solid, title)
-        flat = page.figure.add_subplot(below, **_LABELS)
+        flat = page.figure.add_subplot(page.grid[2 * row + 1, place], **_LABELS)
         shades = flat.contourf(
-            y, h_max, np.log10(chance.clip(1e-300)), _DECADES, extend="min",
+            y,
+            h_max,
+            np.log10(chance.clip(1e-300)),
+            _DECADES,
+            extend="min",
             colors=[grey(0), *map(grey, np.linspace(0.07, 0.85, len(_DECADES) - 1))],
-        )  # fmt: skip
+        )
         flat.set_xlim(0, None)
     bar = page.figure.colorbar(
-        shades, ax=page.figure.axes, location="bottom", aspect=9 * page.width, pad=0.03,
+        shades,
+        ax=page.figure.axes,
+        location="bottom",
+        aspect=9 * page.width,
+        pad=0.03,
         label="probability of a negative step",
-    )  # fmt: skip
+    )
     bar.set_ticks(_DECADES.tolist(), labels=[f"$10^{{{power}}}$" for power in _DECADES])
-    page.note(note)
+    page.note(selection_note)
     return page.finished()
 
 
@@ -49,6 +57,7 @@ FIGURES = {"negativity": _negativity}
 
 
 def _surface(axes: Any, y: Any, h_max: Any, chance: Any) -> None:
+    """Draws the probability over y and h_max, on axes in three dimensions."""
     axes.plot_surface(
         y, h_max, chance, cmap="cividis_r", rstride=1, cstride=1, linewidth=0.15, edgecolor="0.25"
     )
@@ -65,6 +74,7 @@ def _surface(axes: Any, y: Any, h_max: Any, chance: Any) -> None:
 
 
 def _grids(rows: Table) -> list[Any]:
+    """h_max, y and the probability, each as an array [h_max, y]."""
     rows = sorted(rows, key=lambda row: (row["h_max"], row["y"]))
     lines = list(grouped(rows, lambda row: row["h_max"]).values())
     if len(lines) < 2 or len(lines[0]) < 2 or len(set(map(len, lines))) > 1:
@@ -72,5 +82,5 @@ def _grids(rows: Table) -> list[Any]:
             "negativity.csv lacks some rows of its grid. Run `cirrun negativity` again"
         )
     return [
-        np.array([panel.column(line, n) for line in lines]) for n in ("h_max", "y", "probability")
+        np.array([panels.column(line, n) for line in lines]) for n in ("h_max", "y", "probability")
     ]

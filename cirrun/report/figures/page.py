@@ -3,7 +3,8 @@
 import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 from matplotlib import rcParams
 from matplotlib.axes import Axes
@@ -13,19 +14,27 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
-from cirrun.report.figures.looks import Looks, grey
-from cirrun.report.figures.style import Style
-from cirrun.report.tex import escaped
+from cirrun.report.conditions import borrowed_steps
+from cirrun.report.figures.styles import LineStyle, Style, grey
+from cirrun.report.tables.latex import escaped
+from cirrun.store.tables import Table
 
-_BEST_PANEL, _TALLEST = 2.9, 7.5  # inches
-_LEAST_PANEL = 13.9  # in font sizes
+_BEST_PANEL = 2.9  # inches wide
+_TALLEST = 7.5  # inches, for all panels together
+_LEAST_PANEL = 13.9  # wide, in font sizes
+_POINTS = 72  # an inch
 
 Words = list[str]  # a line may break between two of them
 
 
-class Setup(NamedTuple):
+@dataclass(frozen=True)
+class Setup:
+    """What all figures of a run have in common."""
+
     style: Style
-    looks: Looks
+    styles: dict[str, LineStyle]  # by method
+    conditions: str = ""  # sentences on the dates, the changes, M and the seed
+    methods: Table = field(default_factory=list)  # rows with the cells `method` and `step_from`
 
 
 class StyledFigure(Figure):
@@ -43,7 +52,8 @@ class StyledFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         """A notebook shows the figure even if pyplot was never imported."""
-        self.savefig(image := io.BytesIO(), format="png", dpi=110)
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
         return image.getvalue()
 
 
@@ -52,52 +62,75 @@ def literal(label: str) -> str:
     return escaped(label) if rcParams["text.usetex"] else label.replace("$", r"\$")
 
 
+def words_of(sentence: str) -> Words:
+    """A sentence as literal words. An equation such as "M = 500" counts as one."""
+    glued = sentence.replace(" = ", "\0=\0")
+    return [literal(word.replace("\0", " ")) for word in glued.split()]
+
+
 def _panel_height(width: float) -> float:
     return 0.6 + 0.6 * width
 
 
 def _natural_width(count: int, group: int) -> float:
+    """The inches that suit so many panels, if the user gave no width."""
     if count == 1:
         return 4.5
     return 9 if count > 12 or (group == 4 and count > 4) else 7
 
 
-def _columns(count: int, group: int, width: float) -> int:
+def _column_count(count: int, group: int, width: float) -> int:
     """Panels near their best size, with few gaps, a group to a row, and no taller than a page."""
 
-    def cost(columns: int) -> float:
-        rows, each = math.ceil(count / columns), width / columns
-        broken = 1 < group < count and group % columns and columns % group
-        excess = max(0, math.log(rows * _panel_height(each) / _TALLEST))
+    def badness(columns: int) -> float:
+        rows = math.ceil(count / columns)
+        panel_width = width / columns
+        wrong_size = abs(math.log(panel_width / _BEST_PANEL))
         gaps = rows * columns - count
-        return abs(math.log(each / _BEST_PANEL)) + 0.25 * gaps + 0.6 * bool(broken) + 2 * excess
+        breaks_group = 1 < group < count and group % columns != 0 and columns % group != 0
+        too_tall = max(0, math.log(rows * _panel_height(panel_width) / _TALLEST))
+        return wrong_size + 0.25 * gaps + 0.9 * breaks_group + 2 * too_tall
 
-    most = int(width * 72 / (_LEAST_PANEL * rcParams["font.size"]))
-    return min(range(1, max(1, min(most, count)) + 1), key=cost)
+    most = int(width * _POINTS / (_LEAST_PANEL * rcParams["font.size"]))
+    return min(range(1, max(1, min(most, count)) + 1), key=badness)
+
+
+def _font_points(setting: str) -> float:
+    return FontProperties(size=rcParams[setting]).get_size_in_points()
 
 
 class Page:
+    """A figure under construction. Its height grows with the legend, the titles and the notes."""
+
     def __init__(
         self, setup: Setup, count: int, group: int = 1, heights: Sequence[float] = (1.1,)
     ) -> None:
-        """Each `group` panels belong together. A panel has a row of the grid for each height."""
-        self.looks = setup.looks
-        self.width = setup.style.width or (_natural_width(count, group))
-        self.columns = _columns(count, group, self.width)
-        self.count, self.rows = count, math.ceil(count / self.columns)
+        """A page of `count` panels, of which each `group` in turn belong together.
+
+        A panel has one row of the grid for each of `heights`, which are relative to the usual one.
+        """
+        self.styles = setup.styles
+        self.width = setup.style.width or _natural_width(count, group)
+        self.count = count
+        self.columns = _column_count(count, group, self.width)
+        self.rows = math.ceil(count / self.columns)
         natural = self.rows * sum(heights) * _panel_height(self.width / self.columns)
         self._height = min(natural, max(_TALLEST - 0.5, 0.75 * natural))
         self.figure = StyledFigure((self.width, self._height), layout="constrained")
         self.figure.style = setup.style
-        self._renderer = FigureCanvasAgg(self.figure).get_renderer()
         self.grid = self.figure.add_gridspec(
             self.rows * len(heights), self.columns, height_ratios=[*heights] * self.rows
         )
-        self.small = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
+        self.small = _font_points("legend.fontsize")
+        self._setup = setup
+        self._renderer = FigureCanvasAgg(self.figure).get_renderer()
+        self._shared: Words = []
         self._notes: dict[str, Words] = {}
-        self._noted, self._title_lines = setup.style.notes, 0
+        self._symbols: dict[str, LineStyle] = {}
+        self._title_lines = 0
 
     def panels(self, share_y: bool = False) -> list[Axes]:
+        """The axes of every panel, row by row."""
         axes: list[Axes] = []
         for i in range(self.count):
             first = axes[0] if share_y and axes else None
@@ -108,74 +141,101 @@ class Page:
 
     def label(self, panels: Sequence[Axes], x: str, y: str) -> None:
         """Names axes that are the same in all panels, along the edges of the grid."""
-        for i, axes in enumerate(panels):
-            axes.set_xlabel(x * (i + self.columns >= len(panels)))
-            axes.set_ylabel(y * (i % self.columns == 0))
+        for axes in panels[-self.columns :]:
+            axes.set_xlabel(x)
+        for axes in panels[:: self.columns]:
+            axes.set_ylabel(y)
 
-    def title(self, axes: Axes, *lines: Words) -> None:
-        size = FontProperties(size=rcParams["axes.titlesize"]).get_size_in_points()
-        room = self.width / self.columns - 5 * size / 72
+    def title(self, axes: Axes, *lines: Words, panels: int = 1) -> None:
+        """Titles a panel, or from its left edge a group of `panels` that starts with it."""
+        size = _font_points("axes.titlesize")
+        room = self.width * min(panels, self.columns) / self.columns - 5 * size / _POINTS
         wrapped = [part for words in lines for part in self._wrapped(words, size, room)]
         self._title_lines = max(self._title_lines, len(wrapped))
-        axes.set_title("\n".join(wrapped))
+        axes.set_title("\n".join(wrapped), loc="left" if panels > 1 else "center")
 
     def note(self, sentence: str, applies: object = True) -> None:
+        """Adds a sentence under the panels, once."""
         if sentence and applies:
-            self._notes[sentence] = [literal(word) for word in sentence.split()]
+            self._notes[sentence] = words_of(sentence)
 
     def shared(self, words: Words) -> None:
-        """The parameters that all panels have. They lead the notes."""
-        if words:
-            self._notes = {"": [*words[:-1], words[-1] + "."]} | self._notes
+        """Sets the parameters that all panels have. They lead the notes."""
+        self._shared = [*words[:-1], words[-1] + "."] if words else []
+
+    def explain(self, meaning: str, symbol: LineStyle) -> None:
+        """Adds a symbol that belongs to no method to the legend. Call it before `legend`."""
+        self._symbols[meaning] = symbol
 
     def legend(
         self, methods: Iterable[str], remarks: Mapping[str, str] | None = None, title: str = ""
     ) -> None:
-        """A remark follows its method's label, on the same line if that fits."""
+        """The legend of the whole figure. A remark follows its method's label.
+
+        Its title says which of the methods ran at another's step.
+        """
         labels = list(dict.fromkeys(methods))
-        handle = (rcParams["legend.handlelength"] + rcParams["legend.handletextpad"]) * self.small
-        gap, texts = rcParams["legend.columnspacing"] * self.small / 72, []
-        for label in labels:
+        handle_sizes = rcParams["legend.handlelength"] + rcParams["legend.handletextpad"]
+        handle = handle_sizes * self.small / _POINTS
+        room = self.width - 0.2
+        texts = []
+        for label in [*labels, *self._symbols]:
             remark = (remarks or {}).get(label)
             words = [*f"{label}:".split(" "), remark] if remark else label.split(" ")
-            lines = self._wrapped(
-                [*map(literal, words)], self.small, self.width - 0.2 - handle / 72
+            texts.append(
+                "\n".join(self._wrapped([*map(literal, words)], self.small, room - handle))
             )
-            texts.append("\n".join(lines))
-        widths = [self._extent(text, self.small) + handle / 72 + gap for text in texts]
+        symbols = [*(self.styles[label] for label in labels), *self._symbols.values()]
+        borrowed = borrowed_steps([row for row in self._setup.methods if row["method"] in labels])
+        heading = f"{borrowed} {title}" if borrowed else title
+        legend = self.figure.legend(
+            [Line2D([], [], **symbol) for symbol in symbols],
+            texts,
+            loc="outside upper center",
+            ncols=self._legend_columns([self._extent(text, self.small) + handle for text in texts]),
+            title="\n".join(self._wrapped(words_of(heading), self.small, room)) or None,
+            title_fontsize=self.small,
+        )
+        legend.get_title().set_multialignment("center")
+        self._height += legend.get_window_extent(self._renderer).height / self.figure.dpi + 0.08
+
+    def _legend_columns(self, widths: list[float]) -> int:
+        """The columns that give the fewest rows, filled evenly. `widths` are in inches."""
+        gap = rcParams["legend.columnspacing"] * self.small / _POINTS
 
         def fits(columns: int) -> bool:
             # Matplotlib fills column by column, and makes the first ones longer.
             short, longer = divmod(len(widths), columns)
             ends = [i * short + min(i, longer) for i in range(columns + 1)]
             total = sum(max(widths[ends[i] : ends[i + 1]]) for i in range(columns))
-            return total - gap < self.width - 0.15
+            return total + gap * (columns - 1) < self.width - 0.15
 
-        most = max(filter(fits, range(1, len(labels) + 1)), default=1)
-        even = math.ceil(len(labels) / math.ceil(len(labels) / most))
-        legend = self.figure.legend(
-            [Line2D([], [], **self.looks[label]) for label in labels], texts,
-            loc="outside upper center", ncols=even if fits(even) else most,
-            title="\n".join(self._wrapped(title.split(), self.small, self.width - 0.2)) or None,
-            title_fontsize=self.small,
-        )  # fmt: skip
-        self._height += legend.get_window_extent(self._renderer).height / self.figure.dpi + 0.08
+        most = max(filter(fits, range(1, len(widths) + 1)), default=1)
+        even = math.ceil(len(widths) / math.ceil(len(widths) / most))
+        return even if fits(even) else most
 
     def finished(self) -> Figure:
-        words = [word for note in self._notes.values() for word in note if self._noted]
-        if lines := self._wrapped(words, self.small, self.width - 0.15):
+        """The figure, with its notes and its final height."""
+        words = [*self._shared, *words_of(self._setup.conditions)]
+        words += [word for note in self._notes.values() for word in note]
+        lines = self._wrapped(words, self.small, self.width - 0.15)
+        points = self.rows * self._title_lines * rcParams["font.size"]
+        if lines and self._setup.style.notes:
             self.figure.supxlabel("\n".join(lines), fontsize=self.small, color=grey(0.72))
-        points = len(lines) * self.small + self.rows * self._title_lines * rcParams["font.size"]
-        self.figure.set_figheight(round(self._height + 1.3 * points / 72, 2))
+            points += len(lines) * self.small
+        self.figure.set_figheight(round(self._height + 1.3 * points / _POINTS, 2))
         return self.figure
 
     def _extent(self, text: str, size: float) -> float:
+        """The width of a text in inches."""
         artist = Text(text=text, fontsize=size, figure=self.figure)
         return artist.get_window_extent(self._renderer).width / self.figure.dpi
 
     def _wrapped(self, words: Words, size: float, room: float) -> list[str]:
+        """The words in lines of at most `room` inches, at a font size in points."""
         lines: list[str] = []
-        space, used = 0.33 * size / 72, math.inf
+        space = 0.33 * size / _POINTS
+        used = math.inf
         for word in words:
             width = self._extent(word, size)
             if used + space + width > room:

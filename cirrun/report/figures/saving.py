@@ -14,9 +14,9 @@ from matplotlib import rcParams
 from matplotlib.figure import Figure
 from PIL import Image, PngImagePlugin
 
-from cirrun.errors import InputError, caution
+from cirrun.errors import InputError, warn
 from cirrun.report.figures.drawing import figures
-from cirrun.report.figures.style import Style
+from cirrun.report.figures.styles import Style
 from cirrun.store.atomic import replacing
 from cirrun.store.figures import FIGURE_MARK
 from cirrun.store.results import Results
@@ -33,6 +33,7 @@ _EXACT_COLOURS = 64
 def draw(
     folder: Path, formats: Sequence[str], chosen: Results, whole: Results, style: Style
 ) -> list[Path]:
+    """Writes the figures of the `chosen` rows of the run `whole`, and returns the files."""
     written = []
     with _complaints(style), style.applied():
         for name, figure in figures(chosen, whole, style):
@@ -57,29 +58,36 @@ def _make(folder: Path) -> None:
 
 
 def _vector(figure: Figure, suffix: str) -> bytes:
-    figure.savefig(file := io.BytesIO(), format=suffix, metadata=_METADATA[suffix])
-    undated = rb"(?m)^%%CreationDate:.*\n"
-    return re.sub(undated, b"", file.getvalue(), count=1) if suffix == "eps" else file.getvalue()
+    """The figure as PDF, SVG or EPS, with no date in it."""
+    file = io.BytesIO()
+    figure.savefig(file, format=suffix, metadata=_METADATA[suffix])
+    if suffix == "eps":  # its metadata cannot leave the date out
+        return re.sub(rb"(?m)^%%CreationDate:.*\n", b"", file.getvalue(), count=1)
+    return file.getvalue()
 
 
 def _png(figure: Figure) -> bytes:
+    """The figure as a PNG, with a palette unless the style makes it transparent."""
     width, height = figure.get_size_inches()
     wanted = figure.dpi if rcParams["savefig.dpi"] == "figure" else rcParams["savefig.dpi"]
     if not 10 <= wanted <= (_MOST_PIXELS / (width * height)) ** 0.5:
         raise InputError(f"cannot draw {width:g} by {height:g} inches at {wanted:g} dots an inch")
     pixels = round(width * wanted)
     dpi = (pixels + 1e-6) / width  # whole pixels, so that the file states the exact width
-    figure.savefig(raw := io.BytesIO(), format="rgba", dpi=dpi)
+    raw = io.BytesIO()
+    figure.savefig(raw, format="rgba", dpi=dpi)
     image = Image.frombytes("RGBA", (pixels, raw.tell() // (4 * pixels)), raw.getvalue())
     if image.getchannel("A").getextrema() == (255, 255):
         image = indexed(image)
-    (info := PngImagePlugin.PngInfo()).add_text("Software", FIGURE_MARK)
-    image.save(file := io.BytesIO(), "png", dpi=(dpi, dpi), pnginfo=info)
+    info = PngImagePlugin.PngInfo()
+    info.add_text("Software", FIGURE_MARK)
+    file = io.BytesIO()
+    image.save(file, "png", dpi=(dpi, dpi), pnginfo=info)
     return file.getvalue()
 
 
 def indexed(image: Image.Image) -> Image.Image:
-    """In 256 colours, which takes a third of the bytes.
+    """The image in 256 colours, which takes a third of the bytes.
 
     Pillow alone would shift the paper and the fills, so the commonest colours stay as they are.
     """
@@ -91,14 +99,16 @@ def indexed(image: Image.Image) -> Image.Image:
     exact = colours[:_EXACT_COLOURS, :3]
     entries = np.asarray(blends)[0] + np.uint8(len(exact))
     entries[: len(exact)] = range(len(exact))
-    entry_of = np.zeros(2**24, np.uint8)
+    entry_of = np.zeros(2**24, np.uint8)  # the palette's entry for each RGB value
     entry_of[colours.view("<u4")[:, 0] % 2**24] = entries
     indexed = Image.fromarray(entry_of[np.asarray(image).view("<u4")[..., 0] % 2**24])
     indexed.putpalette([*exact.ravel().tolist(), *(blends.getpalette() or ())][:768])
     return indexed
 
 
-class _Heard(logging.Handler):
+class _Recorder(logging.Handler):
+    """Keeps the warnings that are logged."""
+
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.messages: list[str] = []
@@ -110,7 +120,8 @@ class _Heard(logging.Handler):
 @contextmanager
 def _complaints(style: Style) -> Iterator[None]:
     """Matplotlib repeats a complaint for every piece of text. Each is passed on once."""
-    logger, logged = logging.getLogger("matplotlib"), _Heard()
+    logger = logging.getLogger("matplotlib")
+    logged = _Recorder()
     logger.addHandler(logged)
     try:
         with warnings.catch_warnings(record=True) as warned:
@@ -123,12 +134,13 @@ def _complaints(style: Style) -> Iterator[None]:
         raise InputError(f"Matplotlib cannot draw with this style: {cause}") from None
     finally:
         logger.removeHandler(logged)
-    heard = [*logged.messages, *(str(each.message) for each in warned)]
-    for message in dict.fromkeys(map(_plainly, heard)):
-        caution(message)
+    messages = [*logged.messages, *(str(each.message) for each in warned)]
+    for message in dict.fromkeys(map(_plainly, messages)):
+        warn(message)
 
 
 def _plainly(message: str) -> str:
+    """A complaint about fonts, with its remedy."""
     if "glyph" in message.lower():
         return "The font lacks some characters of a label. Choose one that has them, with --style."
     if font := re.match(r"findfont: Font family \[?'(.*?)'", message):

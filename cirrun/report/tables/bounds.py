@@ -1,8 +1,8 @@
-"""The tables of `hbound` and `negativity`."""
+"""The tables of `hbound` and `negativity`, which are their summaries too."""
 
 from cirrun.report.labels import varying
 from cirrun.report.tables.digits import given, number
-from cirrun.report.tables.sheet import Block, Line, Sheet, Text, symbol, titled
+from cirrun.report.tables.model import Block, Line, Sheet, Text, symbol, titled
 from cirrun.store.results import Results
 from cirrun.store.tables import Table, grouped
 from cirrun.studies.bounds import BOUNDS, SURFACE
@@ -11,25 +11,49 @@ from cirrun.studies.bounds import BOUNDS, SURFACE
 def _sheet(title: str, rows: Table, inputs: list[str], header: Line, lines: list[Line]) -> Sheet:
     """The inputs that vary lead each line, and the others stand in the title."""
     varied = varying(rows, inputs)
-    leads = [[given(row[name], [r[name] for r in rows]) for name in varied] for row in rows]
-    groups = [[lead + line] for lead, line in zip(leads, lines, strict=True)]
+    groups = []
+    for row, line in zip(rows, lines, strict=True):
+        values = [given(row[name], [each[name] for each in rows]) for name in varied]
+        groups.append([values + line])
     return Sheet(
-        titled(title, rows, inputs), [*map(symbol, varied), *header], [Block([], groups)], 0
+        titled(title, rows, {}, inputs),
+        [*map(symbol, varied), *header],
+        [Block([], groups)],
+        labels=0,
+        keys=len(varied),
     )
 
 
-def steps(results: Results, finest: bool) -> list[Sheet]:
-    names, rows = ("published", "guaranteed"), results.hbound
+def step_bounds(results: Results, finest: bool = False) -> list[Sheet]:
+    """The published and the guaranteed bound on h_max."""
+    rows = results.hbound
+    names = "published", "guaranteed"
     lines = [[number(row[name], 4, scientific=True) for name in names] for row in rows]
     title = "Bounds on the step of EA that keep the share of paths with a negative step under ε"
     sheet = _sheet(title, rows, list(BOUNDS.keys), [*map(Text, names)], lines)
-    sheet.notes.append([Text("The published bound is the paper's, and can be too large.")])
+    sheet.note(f"Use the guaranteed bound. {_about_the_published(rows)}")
     return [sheet]
 
 
-def peaks(results: Results, finest: bool) -> list[Sheet]:
+def _about_the_published(rows: Table) -> str:
+    """What holds of the paper's bound for these rows. Any step below the guaranteed one is safe."""
+    larger = sum(row["published"] > row["guaranteed"] for row in rows)
+    if not larger:
+        return (
+            "The published one, the paper's, is smaller here: safe, but needlessly short."
+        )
+    if larger == len(rows):
+        return "The published one, the paper's, is larger here, and carries no guarantee."
+    return (
+        f"The published one, the paper's, is larger in {larger} of {len(rows)} rows, and carries "
+        "no guarantee there. In the others it is safe."
+    )
+
+
+def negativity_peaks(results: Results, finest: bool = False) -> list[Sheet]:
+    """The highest probability of each surface, and where it is."""
     surfaces = grouped(results.negativity, lambda row: tuple(row[name] for name in SURFACE))
-    rows = [max(each, key=lambda row: row["probability"]) for each in surfaces.values()]
+    rows = [max(own, key=lambda row: row["probability"]) for own in surfaces.values()]
     lines = [[number(row["probability"]), given(row["h_max"]), given(row["y"])] for row in rows]
     header = [Text("probability"), symbol("h_max"), symbol("y")]
     title = "The highest probability that one step of EA is negative, and where it is"

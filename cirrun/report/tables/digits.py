@@ -1,9 +1,10 @@
-"""Numbers with the digits that their intervals support."""
+"""Numbers as cells, with the digits that their intervals support."""
 
+import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
 from cirrun.report.labels import shown, tex_number
-from cirrun.report.tables.sheet import NOTHING, Text
+from cirrun.report.tables.model import NOTHING, Text
 from cirrun.store.tables import Row
 
 _MOST_DIGITS = 6
@@ -16,16 +17,19 @@ def _decimal(value: float) -> Decimal:
 
 def _rounded(value: Decimal, place: int, rounding: str = ROUND_HALF_EVEN) -> Decimal:
     """To a multiple of 10^place, but with no more than twelve digits, and never as −0."""
-    place = max(place, value.adjusted() - 11) if value else place
+    if value:
+        place = max(place, value.adjusted() - 11)
     return value.quantize(Decimal(1).scaleb(place), rounding) or Decimal(0).scaleb(place)
 
 
-def _place(margin: Decimal) -> int:
-    """A margin keeps two digits if it starts with 1 or 2, and else one."""
-    return margin.adjusted() - (margin.as_tuple().digits[0] < 3)
+def _last_place(margin: Decimal) -> int:
+    """The power of ten of a margin's last digit. It keeps two if it starts with 1 or 2."""
+    first_digit = margin.as_tuple().digits[0]
+    return margin.adjusted() - 1 if first_digit < 3 else margin.adjusted()
 
 
 def _exponent(size: Decimal, scientific: bool) -> int:
+    """The power of ten to write after a number of this size. It is 0 for none."""
     power = size.adjusted()
     return power if size and (scientific or abs(power) > 3) else 0
 
@@ -33,12 +37,13 @@ def _exponent(size: Decimal, scientific: bool) -> int:
 def _written(plain: str, tex: str, numbers: list[Decimal], exponent: int) -> Text:
     """Fills each pattern with the numbers, which share a power of ten."""
     digits = [f"{each.scaleb(-exponent):f}" for each in numbers]
-    suffix, factor = (f"e{exponent}", f"\\times10^{{{exponent}}}") if exponent else ("", "")
+    suffix = f"e{exponent}" if exponent else ""
+    factor = f"\\times10^{{{exponent}}}" if exponent else ""
     return Text(plain.format(*(d + suffix for d in digits)), f"${tex.format(*digits)}{factor}$")
 
 
 def number(value: float | None, digits: int = 3, scientific: bool = False) -> Text:
-    """A number that has no interval."""
+    """A number that has no interval, to so many significant digits."""
     if value is None:
         return NOTHING
     rounded = Decimal(f"{value:.{digits - 1}e}") if value else Decimal(0)
@@ -46,24 +51,39 @@ def number(value: float | None, digits: int = 3, scientific: bool = False) -> Te
 
 
 def given(value: float, among: list[float] | None = None) -> Text:
-    """A number that the user chose."""
+    """A number that the user chose, with the digits that tell it from the others."""
     text = shown(value, among or ())
     return Text(text, f"${tex_number(text)}$")
 
 
-def step(value: float, dyadic: bool) -> Text:
-    """With `dyadic`, the value is 2 to some power."""
-    if dyadic and value < 1:
-        power = 1 - round(1 / value).bit_length()
+def is_power_of_two(value: float) -> bool:
+    return math.frexp(value)[0] == 0.5
+
+
+def step(value: float, as_power: bool = False) -> Text:
+    """A step size as it can be typed into a config: 2^-5, 1/52 or 0.073.
+
+    A step that has no short form is rounded down, so that the mesh it gives is no coarser.
+    """
+    if as_power and value < 1 and is_power_of_two(value):
+        power = round(math.log2(value))
         return Text(f"2^{power}", f"$2^{{{power}}}$")
-    return given(value)
+    exact = _decimal(value).normalize()
+    per_unit = round(1 / value)
+    if len(exact.as_tuple().digits) <= 4:
+        return given(value)
+    if 1 < per_unit < 10**5 and math.isclose(per_unit * value, 1, rel_tol=1e-11):
+        return Text(f"1/{per_unit}", f"$1/{per_unit}$")
+    return given(float(_rounded(exact, exact.adjusted() - 2, ROUND_FLOOR)))
 
 
 def count(value: float | None) -> Text:
-    """A mean number of steps."""
+    """A count, or a mean of counts."""
     if value is None or value >= 1e6:
         return number(value)
-    return Text(text := f"{value:.{0 if value >= 100 or value % 1 == 0 else 1}f}", f"${text}$")
+    decimals = 0 if value >= 100 or value % 1 == 0 else 1
+    text = f"{value:.{decimals}f}"
+    return Text(text, f"${text}$")
 
 
 def within(value: float | None, error: float) -> Text:
@@ -75,32 +95,44 @@ def within(value: float | None, error: float) -> Text:
 
 
 def estimate(row: Row | None, name: str, scientific: bool = False) -> Text:
-    """The column with its interval, which is rounded outwards."""
-    if not row or row[name] is None:
+    """The cell `name` with its interval, from `name_low` to `name_high`, rounded outwards.
+
+    >>> estimate({"x": 0.98765, "x_low": 0.97565, "x_high": 0.99965}, "x").plain
+    '0.988 ± 0.012'
+    """
+    if not row or row.get(name) is None:
         return NOTHING
     cells = row[name], row[f"{name}_low"], row[f"{name}_high"]
     if None in cells or cells[1] >= cells[2]:
         return number(row[name], scientific=scientific)
     value, low, high = map(_decimal, cells)
-    short, long = sorted([value - low, high - value])
-    place = _place((high - low) / 2)
+    short_side, long_side = sorted([value - low, high - value])
+    place = _last_place((high - low) / 2)
     if value:
         place = max(place, value.adjusted() + 1 - _MOST_DIGITS)
     middle = _rounded(value, place)
+    margin = _rounded(long_side, place, ROUND_CEILING)
+    half_digit = Decimal("0.5").scaleb(place)
+    is_even = long_side <= _LOPSIDED * short_side or long_side - short_side < half_digit
     # A margin must not turn an interval that excludes zero into one that contains it.
-    margin = _rounded(long, place, ROUND_CEILING)
-    even = long <= _LOPSIDED * short or long - short < Decimal("0.5").scaleb(place)
-    if even and (low * high <= 0 or margin < abs(middle)):
+    keeps_sign = low * high <= 0 or margin < abs(middle)
+    if is_even and keeps_sign:
         exponent = _exponent(max(abs(middle), margin), scientific)
         tex = r"({}\pm{})" if exponent else r"{}\pm{}"
         return _written("{} ± {}", tex, [middle, margin], exponent)
-    # Away from zero, each number keeps at least one digit.
-    ends = [
-        _rounded(each, min(place, each.adjusted()) if low * high > 0 else place, rounding)
-        for each, rounding in ((value, ROUND_HALF_EVEN), (low, ROUND_FLOOR), (high, ROUND_CEILING))
-    ]
-    exponent = _exponent(abs(ends[0]) or margin, scientific)
-    if all(abs(each.adjusted() - exponent) < 4 for each in ends):
-        return _written("{} [{}, {}]", r"{}\,[{},{}]", ends, exponent)
-    texts = [f"{each:e}".replace("e+", "e").removesuffix("e0") if each else "0" for each in ends]
+    return _by_its_ends(value, low, high, place, margin, scientific)
+
+
+def _by_its_ends(
+    value: Decimal, low: Decimal, high: Decimal, place: int, margin: Decimal, scientific: bool
+) -> Text:
+    """An estimate as "value [low, high]". Away from zero, each number keeps at least one digit."""
+    numbers = []
+    for each, rounding in (value, ROUND_HALF_EVEN), (low, ROUND_FLOOR), (high, ROUND_CEILING):
+        own_place = min(place, each.adjusted()) if low * high > 0 else place
+        numbers.append(_rounded(each, own_place, rounding))
+    exponent = _exponent(abs(numbers[0]) or margin, scientific)
+    if all(abs(each.adjusted() - exponent) < 4 for each in numbers):
+        return _written("{} [{}, {}]", r"{}\,[{},{}]", numbers, exponent)
+    texts = [f"{n:e}".replace("e+", "e").removesuffix("e0") if n else "0" for n in numbers]
     return Text("{} [{}, {}]".format(*texts), r"${}\,[{},{}]$".format(*map(tex_number, texts)))

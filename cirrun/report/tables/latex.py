@@ -1,75 +1,283 @@
-"""A sheet in LaTeX. It is ASCII, needs only booktabs, and may stand in a float or outside one."""
+"""Writes a sheet in LaTeX that is ASCII, needs only booktabs, and fits a given width.
 
+A table may stand in a float or outside one. Its type size is fixed, so that its width can be
+estimated here, and a table that would be too wide is rearranged or cut into parts.
+"""
+
+import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 
-from cirrun.report.tables.sheet import Block, Line, Phrase, Sheet, Text
-from cirrun.report.tex import escaped
+from cirrun.errors import warn
+from cirrun.report.tables.model import Block, Line, Phrase, Sheet, Text
+from cirrun.text.symbols import LOWERED, RAISED, greek, spelled
 
-_SIGNS = {"*": "*", "†": r"\dagger", "‡": r"\ddagger", "~": r"\sim"}
+POINTS_AN_INCH = 72.27
+ONE_COLUMN = 3.17  # inches. A column of the two-column `article` class has 229.5 points.
+_GAP = 8.0  # points between two columns
 _MOST_LINES = 38  # that fit a page with the title and the notes
+_SIGNS = {
+    "*": "*",
+    "†": r"\dagger",
+    "‡": r"\ddagger",
+    "~": r"\sim",
+    "§": r"\S",
+    "¶": r"\P",
+}
+
+# Escaping
+
+_SPECIAL = {each: "\\" + each for each in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    # After \\ or a rule, these three would be read as its arguments.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "–": "--",
+    "—": "---",
+    "…": r"\ldots{}",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+}
+_MATHS = {
+    "−": "-",
+    "±": r"\pm",
+    "×": r"\times",
+    "·": r"\cdot",
+    "≤": r"\le",
+    "≥": r"\ge",
+    "≠": r"\ne",
+    "≈": r"\approx",
+    "→": r"\to",
+    "∞": r"\infty",
+    "√": r"\surd",
+    "∫": r"\int",
+    "′": "'",
+    "°": r"^\circ",
+    "†": r"\dagger",
+    "‡": r"\ddagger",
+    "ε": r"\varepsilon",
+    "φ": r"\varphi",
+}
+# From Unicode's combining accents to TeX's commands for them.
+_COMBINING = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_ACCENTS = dict(zip(_COMBINING, "`'^~=u.\"rHvc", strict=True))
+_GREEK = "αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+# TeX has no command for a Greek letter that looks like a Latin one.
+_GREEK_AS_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+
+
+def _character(character: str) -> str:
+    """What prints one character, with no package and in any font encoding."""
+    base, *accents = list(unicodedata.normalize("NFKD", character))
+    if character in _SPECIAL:
+        return _SPECIAL[character]
+    if character in _MATHS:
+        return f"${_MATHS[character]}$"
+    if character in RAISED + LOWERED:
+        script = "^" if character in RAISED else "_"
+        return f"${script}{{{_MATHS.get(base, base)}}}$"
+    if base in _GREEK_AS_LATIN:
+        return _GREEK_AS_LATIN[base]
+    if base in _GREEK:
+        return f"$\\{greek(base)}$"
+    if character.isascii():
+        return character if character.isprintable() else " "
+    if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
+        return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
+    spelling = spelled(character, "ascii")
+    if spelling.startswith("\\"):
+        warn(f"LaTeX has no {character} without a package, so its code point stands for it.")
+        spelling = f"[U+{ord(character):04X}]"
+    return "".join(map(_character, spelling))
+
+
+def escaped(text: str) -> str:
+    """Any text as ASCII that LaTeX prints literally."""
+    # TeX would join -- or '' into one sign. An empty group between the two keeps them apart.
+    pieces = re.split(r"(?<=-)(?=-)|(?<=')(?=')|(?<=,)(?=,)", unicodedata.normalize("NFC", text))
+    return "{}".join("".join(map(_character, piece)) for piece in pieces)
+
+
+# Widths, in points, of Computer Modern at 8 points. Each errs a little on the wide side.
+
+_CHARACTER_WIDTHS = {
+    **dict.fromkeys(".,:;!'[]il", 2.4),
+    **dict.fromkeys(" -()Ifjrst", 3.35),
+    **dict.fromkeys("0123456789/acegoz", 4.25),
+    **dict.fromkeys("bdhknpquvxyS_", 4.75),
+    **dict.fromkeys("mMW%@", 8.75),
+}
+_OTHER_CHARACTER = 6.7  # a capital, or a sign such as ± or ×
+_SCRIPT_SCALE = 0.87
+
+
+def _characters_width(text: str) -> float:
+    return sum(_CHARACTER_WIDTHS.get(each, _OTHER_CHARACTER) for each in text)
+
+
+def _width(text: Text) -> float:
+    """The width of a cell. Its marks hang into the gap after it, and take no room."""
+    if text.tex is None:
+        wide = sum(spelled(each, "ascii").startswith("\\") for each in text.plain)
+        return _characters_width(text.plain) + wide * _characters_width("[U+0000]")
+    source = re.sub(r"\\mathrm\{(\w+)\}", r"\1", text.tex).replace(r"\,", ".")
+    source = re.sub(r"\\[a-zA-Z]+", "±", source).replace("-", "±").replace("$", "")
+    script = r"[_^](\{.*?\}|.)"
+    scripts = "".join(each.strip("{}") for each in re.findall(script, source))
+    body = re.sub(script, "", source)
+    return _characters_width(body) + _SCRIPT_SCALE * _characters_width(scripts)
+
+
+def _table_width(sheet: Sheet) -> float:
+    """With one gap between two columns, and one after the last for its marks."""
+    return sum(sheet.column_widths(_width)) + _GAP * len(sheet.header)
+
+
+# Fitting
+
+
+def _labels_above(sheet: Sheet) -> tuple[Sheet, list[list[Text]]]:
+    """The sheet without its first column, and for each block the label of each of its groups."""
+    labels = [[group[0][0] for group in block.groups] for block in sheet.blocks]
+    rest = sheet.with_columns(range(1, len(sheet.header)))
+    return replace(rest, labels=0, keys=max(sheet.keys - 1, 0)), labels
+
+
+def _parts(sheet: Sheet, room: float) -> list[Sheet]:
+    return sheet.parts([width + _GAP for width in sheet.column_widths(_width)], room)
+
+
+def _fitted(sheet: Sheet, room: float) -> list[Sheet]:
+    """Sheets that fit the room. A group's label moves to a line of its own if that saves a part.
+
+    Such a line has a single cell, which spans the table.
+    """
+    parts = _parts(sheet, room)
+    fits = all(_table_width(part) <= room for part in parts)
+    if sheet.labels != 1 or sheet.keys == 1 or (fits and len(parts) == 1):
+        return parts
+    rest, labels = _labels_above(sheet)
+    narrower = _parts(rest, room)
+    if fits and len(narrower) >= len(parts):
+        return parts
+    for part in narrower:
+        for block, own_labels in zip(part.blocks, labels, strict=True):
+            for group, label in zip(block.groups, own_labels, strict=True):
+                group.insert(0, [label])
+    return narrower
+
+
+def _pages(blocks: list[Block]) -> Iterator[list[Block]]:
+    """A tabular cannot break, so a long one is cut: between blocks if they fit, else groups."""
+    heading_lines = 2
+    page: list[Block] = []
+    used = 0
+    for block in blocks:
+        if page and used + heading_lines + len(block.lines()) > _MOST_LINES:
+            yield page
+            page = []
+            used = 0
+        page.append(Block(block.heading, []))
+        used += heading_lines
+        for group in block.groups:
+            if page[-1].groups and used + len(group) > _MOST_LINES:
+                yield page
+                page = [Block(block.heading, [])]
+                used = heading_lines
+            page[-1].groups.append(group)
+            used += len(group)
+    yield page
+
+
+# Writing
+
+
+def latex_heading(text: str) -> str:
+    return f"\\noindent\\textbf{{{escaped(text)}}}\\par\\nopagebreak\\smallskip"
+
+
+def latex(sheet: Sheet, width: float = ONE_COLUMN) -> str:
+    """A sheet as one or more minipages, each no wider than `width` inches nor longer than a page.
+
+    Warns if even a single column of values is too wide, and names the width that it needs.
+    """
+    room = width * POINTS_AN_INCH
+    tables = []
+    for part in _fitted(sheet, room):
+        needed = _table_width(_without_spanning_lines(part))
+        if needed > room:
+            warn(
+                f"A table needs about {needed / POINTS_AN_INCH:.1f} inches, which is more than "
+                f"{width:g}. Put it in a table* environment, or choose fewer rows."
+            )
+        tables += [_minipage(replace(part, blocks=page), needed) for page in _pages(part.blocks)]
+    return "\n\n".join(tables)
+
+
+def _without_spanning_lines(sheet: Sheet) -> Sheet:
+    full = [line for line in sheet.lines() if len(line) == len(sheet.header)]
+    return replace(sheet, blocks=[Block([], [full])])
 
 
 def _text(text: Text) -> str:
     body = escaped(text.plain) if text.tex is None else text.tex
     signs = "".join(_SIGNS[mark.sign] for mark in text.marks)
-    return body + f"\\rlap{{\\,$^{{{signs}}}$}}" * bool(signs)
+    return f"{body}\\rlap{{\\,$^{{{signs}}}$}}" if signs else body
 
 
 def _phrase(phrase: Phrase) -> str:
     return "".join(map(_text, phrase))
 
 
-def _line(line: Line) -> str:
-    return " & ".join(map(_text, line)) + r" \\"
-
-
-def heading(text: str) -> str:
-    return f"\\noindent\\textbf{{{escaped(text)}}}\\par\\nopagebreak\\smallskip"
-
-
-def written(sheet: Sheet) -> str:
-    return "\n\n".join(_page(replace(sheet, blocks=blocks)) for blocks in _pages(sheet.blocks))
-
-
-def _pages(blocks: list[Block]) -> Iterator[list[Block]]:
-    """A tabular cannot break, so a long sheet is cut: between blocks if they fit, else groups."""
-    page: list[Block] = []
-    used = 0
-    for block in blocks:
-        if page and used + 2 + sum(map(len, block.groups)) > _MOST_LINES:
-            yield page
-            page, used = [], 0
-        page.append(Block(block.heading, []))
-        used += 2 if used else 1
-        for group in block.groups:
-            if page[-1].groups and used + len(group) > _MOST_LINES:
-                yield page
-                page, used = [Block(block.heading, [])], 1
-            page[-1].groups.append(group)
-            used += len(group)
-    yield page
-
-
-def _page(sheet: Sheet) -> str:
+def _minipage(sheet: Sheet, table_width: float) -> str:
+    """One table with its title and notes."""
     count = len(sheet.header)
-    size = r"\footnotesize" if count > 5 else r"\small"
+
+    def spanning(phrase: Phrase) -> str:
+        """A line across the table. It breaks where it would widen the table."""
+        body = _phrase(phrase)
+        limit = max(table_width - _GAP, 120)
+        if sum(map(_width, phrase)) > limit:
+            body = f"\\parbox[t]{{{limit:.0f}pt}}{{\\raggedright {body}\\strut}}"
+        return f"\\multicolumn{{{count}}}{{l}}{{{body}}} \\\\"
+
+    def row(line: Line) -> str:
+        return " & ".join(map(_text, line)) + r" \\" if len(line) == count else spanning(line)
+
+    alignments = "l" * sheet.labels + "r" * (count - sheet.labels)
     lines = [
-        r"\noindent\begin{minipage}{\linewidth}" + size,
+        r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
         _phrase(sheet.title) + r"\par\smallskip",
-        f"\\centerline{{\\begin{{tabular}}{{{'l' * sheet.labels}{'r' * (count - sheet.labels)}}}",
+        f"\\setlength{{\\tabcolsep}}{{{_GAP / 2:g}pt}}\\medmuskip=0mu\\thinmuskip=1mu",
+        f"\\centerline{{\\begin{{tabular}}{{{alignments}}}",
         r"\toprule",
-        _line(sheet.header),
+        row(sheet.header),
     ]
     for block in sheet.blocks:
         lines.append(r"\midrule")
         if block.heading:
-            lines += [f"\\multicolumn{{{count}}}{{l}}{{{_phrase(block.heading)}}} \\\\"]
+            lines += [spanning(block.heading), r"\addlinespace"]
         for i, group in enumerate(block.groups):
-            lines += [r"\addlinespace"] * bool(len(group) > 1 if i else block.heading)
-            lines += map(_line, group)
+            if i and len(group) > 1:
+                lines.append(r"\addlinespace")
+            lines += map(row, group)
     lines += [r"\bottomrule", r"\end{tabular}}"]
-    notes = [f"$^{{{_SIGNS[m.sign]}}}$ {escaped(m.meaning)}" for m in sheet.footnotes()]
+    notes = [f"$^{{{_SIGNS[mark.sign]}}}$ {escaped(mark.meaning)}" for mark in sheet.footnotes()]
     notes += map(_phrase, sheet.notes)
-    lines += [r"\smallskip\footnotesize", *(note + r"\par" for note in notes)] * bool(notes)
+    if notes:
+        lines += [r"\smallskip", *(note + r"\par" for note in notes)]
     return "\n".join([*lines, r"\end{minipage}\par\bigskip"])

@@ -1,68 +1,169 @@
-"""The table of `bias`."""
+"""The table and the summary of `bias`."""
 
-from cirrun.report.tables.digits import estimate, number
-from cirrun.report.tables.ladders import Error, ladders
-from cirrun.report.tables.sheet import FAILED, NOTHING, Mark, Phrase, Sheet, Text
+from statistics import median
+
+from cirrun.report.conditions import (
+    asset_step_notes,
+    borrowed_steps,
+    discount_note,
+    sampling_note,
+)
+from cirrun.report.labels import counted, listed
+from cirrun.report.tables.digits import count, estimate, number
+from cirrun.report.tables.errors import (
+    MOST_CASES,
+    Column,
+    are_powers_of_two,
+    by_method,
+    error_sheet,
+    failed_cell,
+    step_cell,
+)
+from cirrun.report.tables.model import (
+    NOISE,
+    NOTHING,
+    UNRELIABLE,
+    Block,
+    Line,
+    Sheet,
+    Text,
+    full_heading,
+    short_labels,
+    symbol,
+    titled,
+    with_conditions,
+)
 from cirrun.store.results import Results
-from cirrun.store.tables import Row, Table, case_of, grouped
+from cirrun.store.tables import Row, Table, case_of, grouped, method_of
 from cirrun.studies.common.columns import TIMING
 from cirrun.studies.weak import BIASES, WEAK_ORDERS, significant, trusted
 
-_UNRELIABLE = Mark("*", "Unreliable: too few paths carry the value for the interval to hold.")
-_NOISE = Mark("~", "Lost in the noise: the interval contains zero.")
+_MOST_QUANTITIES = 12  # in a summary
 
 
-def biases(results: Results, finest: bool) -> list[Sheet]:
-    """Quantities stand side by side, as many on a sheet as fit the width of a page."""
-    cells = {BIASES.key(row): row for row in results.bias}
-    orders = {WEAK_ORDERS.key(row): row for row in results.weak_orders}
-    rungs = [rows[0] for rows in grouped(results.bias, TIMING.key).values()]
-    exact = grouped(results.bias, lambda row: (case_of(row), row["quantity"]))
-
-    def error(quantity: str) -> Error:
-        def own(rung: Row) -> Row | None:
-            return cells.get(BIASES.key(rung | {"quantity": quantity}))
-
-        def order(ladder: Table) -> Text:
-            text = estimate(
-                orders.get(WEAK_ORDERS.key(ladder[0] | {"quantity": quantity})), "order"
-            )
-            doubtful = any(
-                row and row["bias"] is not None and not trusted(row) for row in map(own, ladder)
-            )
-            return text.marked(_UNRELIABLE, doubtful and text != NOTHING)
-
-        return Error(Text(quantity), lambda rung: _bias(own(rung)), order)
-
-    def sheet(quantities: list[str]) -> Sheet:
-        def values(rows: Table) -> Phrase:
-            found = (exact.get((case_of(rows[0]), quantity), [{}])[0] for quantity in quantities)
-            pieces = [piece for row in found for piece in (Text(", "), *_exact(row))]
-            return [Text("Exact value" + "s" * (len(quantities) > 1) + " "), *pieces[1:]]
-
-        made = ladders("Bias", rungs, [error(each) for each in quantities], finest, values)
-        references = {row["reference"] for row in results.bias if row["quantity"] in quantities}
-        if names := sorted(filter(None, references)):
-            made.notes.append([Text(f"Values marked as estimated are from {', '.join(names)}.")])
-        return made
-
-    labels = list(dict.fromkeys(row["quantity"] for row in results.bias))
-    parts = -(-len(labels) // (2 if finest else 3))
-    ends = [-(-i * len(labels) // parts) for i in range(parts + 1)]
-    return [sheet(labels[ends[i] : ends[i + 1]]) for i in range(parts)]
+def _quantity_of(row: Row) -> str:
+    return row["quantity"]
 
 
-def _exact(row: Row) -> Phrase:
-    if row.get("reference"):
-        return [number(row["exact"]), Text(" (estimated)")]
-    return [number(row.get("exact"), 6)]
-
-
-def _bias(row: Row | None) -> Text:
+def _bias_cell(row: Row | None) -> Text:
     if row and row["failed_paths"]:
-        return Text(f"{row['failed_paths']} failed").marked(FAILED)
+        return failed_cell(row)
     if not row or row["bias"] is None:
         return NOTHING
     if not trusted(row):
-        return estimate(row, "bias").marked(_UNRELIABLE)
-    return estimate(row, "bias").marked(_NOISE, not significant(row))
+        return estimate(row, "bias").marked(UNRELIABLE)
+    return estimate(row, "bias").marked(NOISE, not significant(row))
+
+
+def _columns(results: Results) -> list[Column]:
+    """A column for each quantity."""
+    biases = {BIASES.key(row): row for row in results.bias}
+    fits = {WEAK_ORDERS.key(row): row for row in results.weak_orders}
+
+    def column(quantity: str) -> Column:
+        def own(row: Row) -> Row | None:
+            """This quantity's row for the same case, method and h_max."""
+            return biases.get(BIASES.key(row | {"quantity": quantity}))
+
+        def order(rows: Table) -> Text:
+            text = estimate(fits.get(WEAK_ORDERS.key(rows[0] | {"quantity": quantity})), "order")
+            measured = [row for row in map(own, rows) if row and row["bias"] is not None]
+            return text.marked(UNRELIABLE, text != NOTHING and not all(map(trusted, measured)))
+
+        def exact(any_row: Row) -> Text:
+            row = own(any_row) or {}
+            if not row.get("reference") or row["exact"] is None:
+                return number(row.get("exact"), 6)
+            estimated = number(row["exact"], 4)
+            return Text(f"≈ {estimated.plain}", f"$\\approx$ {estimated.tex}")
+
+        return Column(Text(quantity), lambda row: _bias_cell(own(row)), order, exact)
+
+    return [column(quantity) for quantity in grouped(results.bias, _quantity_of)]
+
+
+def _one_row_a_step(biases: Table) -> Table:
+    """One row for each case, method and h_max."""
+    return [rows[0] for rows in grouped(biases, TIMING.key).values()]
+
+
+def _add_notes(sheet: Sheet, results: Results) -> None:
+    """What a reader must know of the references, the sampling and the asset."""
+    estimated = [row for row in results.bias if row["reference"]]
+    references = list(dict.fromkeys(row["reference"] for row in estimated))
+    if references:
+        labels = listed(list(grouped(estimated, _quantity_of)))
+        which = f"is {references[0]}" if len(references) == 1 else "is named in bias.csv"
+        sheet.note(f"No exact value for {labels}. The reference {which}.")
+    sheet.note(sampling_note(results.bias, results.run))
+    sheet.note(discount_note(results.bias, results.run))
+    for line in asset_step_notes(results.bias, results.run):
+        sheet.note(line)
+
+
+def sheets(results: Results, finest: bool) -> list[Sheet]:
+    """Each quantity's bias at each step size, and its weak order."""
+    rows = _one_row_a_step(results.bias)
+    sheet = error_sheet("Bias", rows, results.run, _columns(results), finest)
+    _add_notes(sheet, results)
+    return [sheet]
+
+
+def summary(results: Results) -> list[Sheet]:
+    """What `cirrun bias` prints."""
+    cases = list(grouped(results.bias, case_of).values())
+    layout = _finest_biases if len(cases) <= MOST_CASES else _worst_biases
+    sheet = layout(results, cases)
+    if (more := len(grouped(results.bias, _quantity_of)) - _MOST_QUANTITIES) > 0:
+        sheet.note(f"bias.csv has {counted(more, 'more quantity', 'more quantities')}.")
+    _add_notes(sheet, results)
+    return [sheet]
+
+
+def _finest_biases(results: Results, cases: list[Table]) -> Sheet:
+    """For each case and method, the bias of each quantity at the shortest step."""
+    columns = _columns(results)[:_MOST_QUANTITIES]
+    as_power = are_powers_of_two(results.bias)
+
+    def line(row: Row) -> Line:
+        biases = (column.error(row) for column in columns)
+        return [Text(row["method"]), step_cell(row, as_power), *biases]
+
+    blocks = []
+    for rows in cases:
+        lines = [line(own[-1]) for own in by_method(rows)]
+        exact = (column.exact(rows[0]) for column in columns if column.exact)
+        lines.append([Text("true value"), Text(), *exact])
+        blocks.append(Block(full_heading(rows[0]), [lines]))
+    title = with_conditions([Text("Bias at the shortest step, with 95% intervals")], results.run)
+    header = [Text("method"), symbol("h_max"), *(column.name for column in columns)]
+    return Sheet(title, header, blocks, keys=2)
+
+
+def _worst_biases(results: Results, cases: list[Table]) -> Sheet:
+    """For many cases: each method's typical and largest bias at the shortest step."""
+    labels = dict(zip((case_of(rows[0]) for rows in cases), short_labels(cases), strict=True))
+    h_max = min(row["h_max"] for row in results.bias)
+    finest = [row for row in results.bias if row["h_max"] == h_max]
+
+    def line(rows: Table) -> Line:
+        method = Text(rows[0]["method"])
+        doubtful = count(sum(not trusted(row) for row in rows))
+        measured = [row for row in rows if row["bias"] is not None]
+        if not measured:
+            return [method, NOTHING, NOTHING, doubtful, Text()]
+        typical = number(median(abs(row["bias"]) for row in measured), 2)
+        worst = max(measured, key=lambda row: abs(row["bias"]))
+        return [method, typical, _bias_cell(worst), doubtful, Text(labels[case_of(worst)])]
+
+    quantities = list(grouped(finest, _quantity_of).items())[:_MOST_QUANTITIES]
+    blocks = [
+        Block([Text(quantity)], [[line(own) for own in grouped(rows, method_of).values()]])
+        for quantity, rows in quantities
+    ]
+    title = f"Bias in {counted(len(cases), 'case')} at h_max = {h_max:.4g}, with 95% intervals"
+    header = ["method", "median |bias|", "largest bias", "unreliable", "case of the largest"]
+    sheet = Sheet(titled(title, finest, results.run), [*map(Text, header)], blocks)
+    sheet.note(borrowed_steps(finest))
+    sheet.note("Unreliable counts the cases with no interval to rely on. bias.csv has every case.")
+    return sheet

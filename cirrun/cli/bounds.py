@@ -1,0 +1,57 @@
+"""The commands on negative steps of EA: `hbound` and `negativity`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cirrun.cli import options
+from cirrun.cli.running import save_table
+from cirrun.report.tables.bounds import negativity_peaks, step_bounds
+from cirrun.report.tables.text import as_json_text, terminal
+from cirrun.store.results import Results
+from cirrun.studies.bounds import HBOUND, NEGATIVITY, study
+
+
+@click.command("hbound")
+@click.option(
+    "--eps",
+    type=options.NUMBER,
+    multiple=True,
+    required=True,
+    help="The accepted share of paths with a negative step. May repeat.",
+)
+@options.paper_model
+@click.option("--T", "T", type=options.NUMBER, default=1, show_default=True)
+@click.option("--json", "as_json", is_flag=True, help="Print a list of objects.")
+@options.out("Also save hbound.csv and run.json here.")
+@options.force
+def hbound(as_json: bool, out: Path | None, force: bool, **inputs: Any) -> None:
+    """Bound h_max so that EA, with the two-sided rule, is unlikely to take a negative step."""
+    table = study.hbound(**inputs)
+    if out:
+        save_table(HBOUND, inputs, table, out, force)
+    (sheet,) = step_bounds(Results(hbound=table))
+    click.echo(as_json_text(table) if as_json else terminal(sheet))
+
+
+@click.command("negativity")
+@options.paper_model
+@click.option(
+    "--T", type=options.NUMBER, expose_value=False, help="One step does not depend on it."
+)
+@options.out("The result folder.  [default: results/negativity]")
+@options.force
+def negativity(out: Path | None, force: bool, **inputs: Any) -> None:
+    """Map the probability that one EA step is negative, over h_max and the starting value y."""
+    out = out or Path("results/negativity")
+    results = Results(negativity=study.negativity(**inputs))
+    save_table(NEGATIVITY, inputs, results.negativity, out, force)
+    (sheet,) = negativity_peaks(results)
+    click.echo(terminal(sheet))
+    # Matplotlib is slow to import, and `hbound` does not need it.
+    from cirrun.report.figures.saving import draw
+    from cirrun.report.figures.styles import Style
+
+    (figure,) = draw(out, ["png"], results, results, Style())
+    click.echo(f"\nResults are in {out}, and the figure is {figure}")

@@ -1,0 +1,252 @@
+"""What the panels of every study share: which to show, their titles, scales and marks."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
+from matplotlib.ticker import Locator, NullFormatter
+
+from cirrun.report.figures.page import Page, Words, words_of
+from cirrun.report.figures.styles import LineStyle, grey, tint
+from cirrun.report.labels import PARAMETERS, Item, equations, evenly, shared, varying
+from cirrun.store.tables import Row, Table, case_of, grouped
+
+MEAN_STEP = r"mean step $h_\mathrm{mean}$"
+CPU_TIME = "CPU seconds per path"
+INTERVALS = "Bars are 95% intervals."
+MOST_MARKERS = 13  # on a line
+_LEAST_DECADES = 0.75  # on an axis. They hold two of the ticks 1, 2 and 5.
+_MOST_IN_TITLE = 3  # parameters beside a case's name
+
+
+def column(rows: Table, name: str) -> Any:
+    """One column as an array [row]. An empty cell becomes NaN, which Matplotlib leaves out."""
+    return np.array([row[name] for row in rows], float)
+
+
+# Which panels, and their titles
+
+
+def spread_out(items: Iterable[Item], most: int, kind: str) -> tuple[list[Item], str]:
+    """An even selection of the items, and a note if that is not all of them."""
+    every = list(items)
+    note = f"The figure shows {most} of {len(every):,} {kind}." if len(every) > most else ""
+    return evenly(every, most), note
+
+
+def by_case_and_step(table: Table) -> tuple[list[Table], int, str]:
+    """The rows of a panel for each of some cases and h_max, the panels a case, and a note."""
+    cases, case_note = spread_out(grouped(table, case_of).values(), 3, "cases")
+    sizes = sorted({row["h_max"] for row in table}, reverse=True)
+    sizes, size_note = spread_out(sizes, 6 if len(cases) == 1 else 3, "step sizes")
+    groups = ([row for row in rows if row["h_max"] == h] for rows in cases for h in sizes)
+    return [rows for rows in groups if rows], len(sizes), f"{case_note} {size_note}".strip()
+
+
+def titles(page: Page, groups: Sequence[Table], names: Sequence[str] = PARAMETERS) -> list[Words]:
+    """For each group of rows, the name and parameters that tell it from the others.
+
+    The parameters that all share are noted once, under the figure.
+    """
+    firsts = [rows[0] for rows in groups]
+    varied = varying(firsts, names)
+    case_names = {row.get("name") for row in firsts}
+
+    def words(row: Row, columns: list[str], with_name: bool) -> Words:
+        parts = [each.tex for each in equations(row, columns, firsts)]
+        parts = [part + "," for part in parts[:-1]] + parts[-1:]
+        if with_name and row.get("name"):
+            return words_of(row["name"] + (":" if parts else "")) + parts
+        return parts
+
+    has_one_name = len(case_names) == 1
+    page.shared(words(firsts[0], shared(firsts, names), has_one_name))
+    names_suffice = all(case_names) and len(case_names) == len({case_of(row) for row in firsts})
+    if not has_one_name and names_suffice and len(varied) > _MOST_IN_TITLE:
+        varied = [name for name in varied if name not in PARAMETERS]
+        page.note("The CSV files have the other parameters of each case.")
+    return [words(row, varied, not has_one_name) for row in firsts]
+
+
+# Scales
+
+
+def limits(values: Any, ends: Any = (), least: float = 0.5) -> tuple[float, float]:
+    """Limits for these values, at least `least` apart.
+
+    The ends of their intervals may widen the limits, by a fifth on each side at most.
+    """
+    values = _finite(values)
+    low, high = (values.min(), values.max()) if len(values) else (0, 1)
+    reach = 0.2 * max(high - low, least)
+    shown = np.append(_finite(ends).clip(low - reach, high + reach), [low, high])
+    margin = max(0.06 * np.ptp(shown), (least - np.ptp(shown)) / 2)
+    return shown.min() - margin, shown.max() + margin
+
+
+def _finite(values: Any) -> Any:
+    flat = np.asarray(values, float).ravel()
+    return flat[np.isfinite(flat)]
+
+
+def _decades(values: Any) -> Any:
+    """The common logarithms of those values that are positive."""
+    flat = np.asarray(values, float).ravel()
+    return np.log10(flat[flat > 0].clip(1e-300, 1e300))
+
+
+def log_axes(axes: Axes, x: Any, y: Any, ends: Any = ()) -> None:
+    """Makes both axes logarithmic, with limits that follow the points and not their intervals."""
+    axes.set_xlim(*10 ** np.array(limits(_decades(x), least=_LEAST_DECADES)))
+    axes.set_xscale("log")
+    log_ticks(axes.xaxis)
+    log_y(axes, y, ends)
+
+
+def log_y(axes: Axes, y: Any, ends: Any = ()) -> None:
+    """The same for the y axis alone."""
+    span = limits(_decades(y), _decades(ends), _LEAST_DECADES)
+    axes.set_ylim(*10 ** np.clip(span, -305, 305))
+    axes.set_yscale("log")
+    log_ticks(axes.yaxis)
+    if not len(_decades(y)):
+        axes.set_yticks([])
+        axes.set_yticks([], minor=True)
+        axes.text(0.5, 0.5, "nothing to draw", ha="center", transform=axes.transAxes)
+
+
+def log_ticks(axis: Axis) -> None:
+    """Gives a logarithmic axis ticks that do not crowd, all written as powers of ten."""
+    axis.set_major_locator(_LabelledTicks())
+    axis.set_major_formatter(_as_power)
+    axis.set_minor_locator(_UnlabelledTicks())
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _as_power(value: float, position: object = None) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    factor = "" if digit == "1" else rf"{digit}{{\times}}"
+    return rf"$\mathdefault{{{factor}10^{{{int(exponent)}}}}}$"
+
+
+class _LogTicks(Locator):
+    """Ticks that are chosen when the figure is drawn, as only then is the axis's length known."""
+
+    axis: Any
+
+    def multiples(self, digits: Iterable[int], stride: int = 1) -> list[float]:
+        """The values in view that are one of the digits times a power of 10^stride."""
+        low, high = sorted(self.axis.get_view_interval())
+        powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+        values = (
+            digit * 10.0**power for power in powers if power % stride == 0 for digit in digits
+        )
+        return [value for value in values if low <= value <= high]
+
+    def decade_length(self) -> float:
+        """The length of a decade, in units of the labels' font size."""
+        box = self.axis.axes.bbox
+        pixels = box.width if self.axis.axis_name == "x" else box.height
+        font = FontProperties(size=rcParams[f"{self.axis.axis_name}tick.labelsize"])
+        em = font.get_size_in_points() * self.axis.figure.dpi / 72
+        return pixels / em / np.ptp(np.log10(self.axis.get_view_interval()))
+
+
+class _LabelledTicks(_LogTicks):
+    """Decades, as many as fit. An axis that holds fewer than two gets finer values too."""
+
+    def __call__(self) -> list[float]:
+        is_x = self.axis.axis_name == "x"
+        decade = self.decade_length()
+        if len(self.multiples([1])) < 2:
+            finer = self.multiples([1, 3])
+            if len(finer) < 2:
+                finer = self.multiples([1, 2, 5])
+            gaps = decade * np.diff(np.log10(finer))
+            has_room = gaps.min(initial=math.inf) >= (4.2 if is_x else 1.5)
+            return finer if has_room else finer[:: len(finer) - 1]
+        least = 3.2 if is_x else 2.2
+        stride = next(n for n in count(1) if n * decade >= least or len(self.multiples([1], n)) < 3)
+        return self.multiples([1], stride)
+
+
+class _UnlabelledTicks(_LogTicks):
+    """2 to 9 in each decade, where there is room to tell 9 from 10."""
+
+    def __call__(self) -> list[float]:
+        return self.multiples(range(2, 10)) if self.decade_length() >= 8 else []
+
+
+def on_scale(values: Any, ceiling: float) -> Any:
+    """The values without those of an exploded method, which would flatten every other line."""
+    tame = values[values <= ceiling]
+    return tame if (tame > 0).any() else values
+
+
+# Marks
+
+
+def bars(axes: Axes, x: Any, low: Any, high: Any, style: LineStyle) -> None:
+    """Draws intervals in a method's colour."""
+    width = 0.75 * rcParams["lines.linewidth"]
+    axes.vlines(x, low, high, style["color"], linewidth=width, zorder=1.9)
+
+
+def discs(axes: Axes, x: Any, y: Any) -> None:
+    """Puts a grey disc behind points that are not to be relied on."""
+    if len(x):
+        size = 2.3 * rcParams["lines.markersize"]
+        axes.plot(x, y, "o", color=grey(0.3), markersize=size, markeredgewidth=0, zorder=1.7)
+
+
+# A short bar at the point, from which an arrow hangs.
+_UPPER_BOUND = Path(
+    [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.28, -0.6), (0, -1), (0.28, -0.6)],
+    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
+)
+
+
+def upper_bounds(page: Page, axes: Axes, x: Any, y: Any, style: LineStyle) -> None:
+    """Draws sizes that are lost in noise: an arrow down from each bound, and no line between."""
+    if not len(x):
+        return
+    symbol = {
+        "marker": _UPPER_BOUND,
+        "markersize": 3.2 * rcParams["lines.markersize"],
+        "markerfacecolor": "none",
+        "linestyle": "none",
+    }
+    axes.plot(x, y, color=tint(style["color"], 0.75), zorder=1.8, **symbol)
+    page.explain("lost in noise", symbol | {"color": grey(0.6)})
+    page.note("An arrow starts at the largest size that the interval allows.")
+
+
+def shade_up_to(axes: Axes, top: float) -> bool:
+    """Shades a logarithmic panel up to a level, and says whether any of that is in view."""
+    low, high = axes.get_ylim()
+    if top > low:
+        axes.axhspan(low / 1e3, min(top, high), color=grey(0.11), linewidth=0, zorder=0.4)
+    return bool(top > low)
+
+
+def overshoots(page: Page, axes: Axes, x: Any, y: Any, style: LineStyle) -> None:
+    """Marks on the top edge the points that lie above it."""
+    top = axes.get_ylim()[1]
+    above = np.asarray(y) > top
+    if above.any():
+        points = np.asarray(x)[above], np.full(above.sum(), top)
+        axes.plot(*points, "^", color=style["color"], clip_on=False, in_layout=False)
+        page.note("Solid triangles on the top edge are off the scale.")
+
+
+def failure_remarks(rows: Table) -> dict[str, str]:
+    """For the legend: each method, with a remark if some of its paths failed."""
+    failed = {row["method"] for row in rows if row["failed_paths"]}
+    return {row["method"]: "paths failed" if row["method"] in failed else "" for row in rows}
