@@ -254,7 +254,9 @@ def discount_note(rows: Table, run: Manifest) -> str:
     bonds = [label for label in labels if quantity_name(run, label) == "bond"]
     if not bonds:
         return ""
-    return f"{bonds[0]} is the mean of exp(−∫X dt), and not the asset's discount factor."
+    return (
+        f"The quantity {bonds[0]} is the mean of exp(−∫X dt), and not the asset's discount factor."
+    )
 
 
 def asset_step_notes(rows: Table, run: Manifest) -> list[str]:

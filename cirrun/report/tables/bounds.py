@@ -39,9 +39,7 @@ def _about_the_published(rows: Table) -> str:
     """What holds of the paper's bound for these rows. Any step below the guaranteed one is safe."""
     larger = sum(row["published"] > row["guaranteed"] for row in rows)
     if not larger:
-        return (
-            "The published one, the paper's, is smaller here: safe, but needlessly short."
-        )
+        return "The published one, the paper's, is smaller here: safe, but needlessly short."
     if larger == len(rows):
         return "The published one, the paper's, is larger here, and carries no guarantee."
     return (

@@ -15,7 +15,7 @@ from cirrun.text.symbols import LOWERED, RAISED, greek, spelled
 
 POINTS_AN_INCH = 72.27
 ONE_COLUMN = 3.17  # inches. A column of the two-column `article` class has 229.5 points.
-_GAP = 8.0  # points between two columns
+_GAP = 7.0  # points between two columns
 _MOST_LINES = 38  # that fit a page with the title and the notes
 _SIGNS = {
     "*": "*",
@@ -172,7 +172,9 @@ def _fitted(sheet: Sheet, room: float) -> list[Sheet]:
         return parts
     rest, labels = _labels_above(sheet)
     narrower = _parts(rest, room)
-    if fits and len(narrower) >= len(parts):
+    # Where each group is a single line, a label above it would double the table's length.
+    has_groups = any(len(group) > 1 for block in sheet.blocks for group in block.groups)
+    if fits and not (has_groups and len(narrower) < len(parts)):
         return parts
     for part in narrower:
         for block, own_labels in zip(part.blocks, labels, strict=True):
@@ -240,7 +242,7 @@ def _text(text: Text) -> str:
 
 
 def _phrase(phrase: Phrase) -> str:
-    return "".join(map(_text, phrase))
+    return "".join(map(_text, phrase)).replace(" = ", "~=~").replace(", seed ", ", seed~")
 
 
 def _minipage(sheet: Sheet, table_width: float) -> str:
@@ -263,7 +265,7 @@ def _minipage(sheet: Sheet, table_width: float) -> str:
         r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
         _phrase(sheet.title) + r"\par\smallskip",
         f"\\setlength{{\\tabcolsep}}{{{_GAP / 2:g}pt}}\\medmuskip=0mu\\thinmuskip=1mu",
-        f"\\centerline{{\\begin{{tabular}}{{{alignments}}}",
+        f"{{\\centering\\begin{{tabular}}{{{alignments}}}",
         r"\toprule",
         row(sheet.header),
     ]
@@ -272,10 +274,10 @@ def _minipage(sheet: Sheet, table_width: float) -> str:
         if block.heading:
             lines += [spanning(block.heading), r"\addlinespace"]
         for i, group in enumerate(block.groups):
-            if i and len(group) > 1:
+            if i and max(len(group), len(block.groups[i - 1])) > 2:
                 lines.append(r"\addlinespace")
             lines += map(row, group)
-    lines += [r"\bottomrule", r"\end{tabular}}"]
+    lines += [r"\bottomrule", r"\end{tabular}\par}"]
     notes = [f"$^{{{_SIGNS[mark.sign]}}}$ {escaped(mark.meaning)}" for mark in sheet.footnotes()]
     notes += map(_phrase, sheet.notes)
     if notes:

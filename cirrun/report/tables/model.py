@@ -1,8 +1,9 @@
 """A table as a reader sees it, before it is written for the terminal, Markdown, HTML or LaTeX."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from cirrun.model.parameters import regime
@@ -110,7 +111,7 @@ class Sheet:
         return replace(self, header=cut(self.header), blocks=blocks)
 
     def parts(self, widths: Sequence[float], room: float) -> list["Sheet"]:
-        """The sheet cut into the fewest even parts that each fit the room, as far as any do.
+        """The sheet cut into the fewest parts that fit the room, and if it can be, even ones.
 
         `widths` has the width of each column, with the gap that follows it.
         """
@@ -118,20 +119,23 @@ class Sheet:
         if not self.keys or not starts:
             return [self]
         runs = [range(start, start + self.span) for start in starts]
-        for count in range(1, len(runs) + 1):
-            parts = [
-                [*range(self.keys), *(column for run in some for column in run)]
-                for some in _even_parts(runs, count)
-            ]
-            if all(sum(widths[column] for column in part) <= room for part in parts):
-                break
-        return [self.with_columns(part) for part in parts]
 
+        def columns(some: list[range]) -> list[int]:
+            return [*range(self.keys), *(column for run in some for column in run)]
 
-def _even_parts(runs: list[range], count: int) -> Iterator[list[range]]:
-    ends = [math.ceil(i * len(runs) / count) for i in range(count + 1)]
-    for i in range(count):
-        yield runs[ends[i] : ends[i + 1]]
+        def fits(some: list[range]) -> bool:
+            return sum(widths[column] for column in columns(some)) <= room
+
+        filled: list[list[range]] = []
+        for run in runs:
+            if filled and fits([*filled[-1], run]):
+                filled[-1].append(run)
+            else:
+                filled.append([run])
+        ends = [math.ceil(i * len(runs) / len(filled)) for i in range(len(filled) + 1)]
+        even = [runs[start:end] for start, end in pairwise(ends)]
+        chosen = even if all(map(fits, even)) else filled
+        return [self.with_columns(columns(some)) for some in chosen]
 
 
 # Titles and headings
