@@ -109,6 +109,8 @@ def _step(
 
     Both are rearranged so that nothing cancels as σ, κ or τ → 0.
     """
+    if c == 0 and B == 0:
+        return 0j, 0j
     variance = sigma * sigma
     y, gap = _decay_integral(D, length)
     decay = cmath.exp(-D * length)
@@ -151,14 +153,16 @@ def _turns(length: float, D: complex, slope: complex, whole: complex) -> int:
     """
     if abs(slope) * length < 1 or D.imag == 0 or abs(slope) <= abs(D + slope):
         return 0
-    centre = 1 + slope / D
-    arm = -slope / D
+    radius = abs(slope / D)
+    distance = abs(1 + slope / D)
     circling = length
-    if abs(arm) * math.exp(-D.real * length) < abs(centre):
-        circling = math.log(abs(arm) / abs(centre)) / D.real
-    shrunk = arm * cmath.exp(-D * circling)
-    if shrunk == 0:
-        return 0
-    angle = -D.imag * circling + cmath.phase(1 + centre / shrunk) - cmath.phase(1 + centre / arm)
-    angle += cmath.phase(whole / (centre + shrunk))
+    turning_point = whole
+    if radius * math.exp(-D.real * length) < distance and D.real > 0:
+        circling = math.log(radius / distance) / D.real
+        turning_point = 1 + slope * _decay_integral(D, circling)[0]
+    # Up to that point the spiral is exp(−Dt) times a factor that turns by less than π. After it,
+    # the spiral itself turns by less than π.
+    spin = D.imag * circling
+    angle = cmath.phase(turning_point * cmath.exp(1j * spin)) - spin
+    angle += cmath.phase(whole * turning_point.conjugate())
     return round((angle - cmath.phase(whole)) / (2 * math.pi))
