@@ -1,0 +1,339 @@
+"""Array-RQMC: the loop of an even mesh whose noise is quasi-random.
+
+The method is that of L'Ecuyer, Lécot and Tuffin (2008). A *replicate* is n = 2^k paths that step
+together. Before each step the paths are sorted by their state, and the path of rank j takes its
+noise from Sobol point j. Paths in like states so get noise that is spread evenly.
+
+Each step XORs a fresh random word into every point. So each path alone has exactly the scheme's
+law, the mean of a replicate is unbiased, and replicates are independent of one another.
+"""
+
+import inspect
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cirrun.definitions.constants import constants_of
+from cirrun.model.case import Case
+from cirrun.model.timeline import Booleans, Integers
+from cirrun.native.cancel import SIGNAL
+from cirrun.native.elementary import exp
+from cirrun.native.jit import inline, kernel
+from cirrun.native.packs import (
+    BLOCK,
+    PACK,
+    Pack,
+    aligned,
+    convert,
+    fabs,
+    load,
+    sqrt,
+    store,
+    where,
+    zeros,
+)
+from cirrun.native.views import Row, add, at, call, scratch
+from cirrun.quantities.kernels import exponential
+from cirrun.solver.even import step_count
+from cirrun.solver.method import Method
+from cirrun.solver.ranking import MOST_PATHS, Ranking, Words, batch_size, sort
+from cirrun.solver.routines import may_draw, reseed_routine, rows_routine
+from cirrun.solver.solve import Paths
+from cirrun.solver.state import ROOT, Array, Track, form_of, observe, start_of
+from cirrun.variates.normal_quantile import normal_quantile
+from cirrun.variates.normals import philox, uniform
+from cirrun.variates.seeds import key_of
+
+LEAST_REPLICATES = 32  # whose means give an interval that can be believed
+_MOST_VALUES = 2**24  # that a replicate reports over all its dates, which is 128 MB
+
+# A step of these reads ΔW or U and never both, so one coordinate can serve as U = Φ(ΔW/√h).
+_ONE_VARIATE = ("QE", "QE-M", "A2")
+# What a step takes beside ΔW.
+_NOTHING, _SAME_UNIFORM, _OWN_UNIFORM, _LEVY_AREA = range(4)
+
+# The rows of a block's state. A scheme's routine steps the first and adds to the next three.
+_STATE, _INTEGRAL, _I, _L, _VARIANCE, _UNSPENT, _B_TERM, _ROWS = range(0, 8 * BLOCK, BLOCK)
+
+
+def obstacle(method: Method, case: Case) -> str:
+    """Why the method cannot take quasi-random noise, or nothing if it can."""
+    if any(method.adaptive(piece) for piece in case.pieces):
+        return "the paths of an adaptive mesh do not step together"
+    if method.scheme.noise == "draws" or method.scheme.name == "EXACT":
+        return "a sampler that rejects needs no fixed count of random numbers"
+    if method.scheme.origin and _names_random(method.scheme.function):
+        return "the step draws from np.random"
+    return ""
+
+
+def _names_random(function: Any, callers: tuple[Any, ...] = ()) -> bool:
+    """Whether a user's function, or a helper that it names, refers to a `random` module.
+
+    A use that this misses does no harm. The loop seeds np.random, whose draws merely stay plain.
+    """
+    function = getattr(function, "py_func", function)
+    if not inspect.isfunction(function):
+        owner = getattr(function, "__self__", function)  # np.random's functions are methods
+        return function is np.random or isinstance(owner, np.random.RandomState)
+    if function in callers:
+        return False
+    named = inspect.getclosurevars(function)
+    return "random" in function.__code__.co_names or any(
+        _names_random(value, (*callers, function))
+        for value in (*named.globals.values(), *named.nonlocals.values())
+    )
+
+
+def replicate_size(M: int, case: Case, track: Track) -> int:
+    """The largest n that leaves enough replicates in M paths, and whose dates fit in memory."""
+    values_a_path = sum(_wanted(track)) * _columns(case, track)
+    most = min(M // LEAST_REPLICATES, MOST_PATHS, _MOST_VALUES // values_a_path)
+    return 1 << (max(most, BLOCK).bit_length() - 1)
+
+
+def solve_replicates(
+    method: Method, case: Case, h: float, seed: int, replicates: range, n: int, track: Track
+) -> Paths:
+    """The paths of these replicates, n of each in turn, on the mesh that `solve` takes for h."""
+    plan = _plan(method, case, h, n, track)
+    paths = n * len(replicates)
+    shape = (_columns(case, track), paths)
+    out = _Reported(*(np.empty(shape if kept else (0, 0)) for kept in _wanted(track)))
+    for done, replicate in enumerate(replicates):
+        state = aligned(n // BLOCK, _ROWS)
+        state[:, :BLOCK] = start_of(method.scheme, case.model.x0)
+        key = key_of(seed, "qmc", replicate)
+        _step_replicate(plan, key, Ranking.of(n), state, out, done * n, SIGNAL.stop)
+        SIGNAL.check()
+    none = np.zeros(paths)
+    return Paths(
+        **{name: values.T for name, values in out._asdict().items()},
+        W=np.empty((0, 0)),
+        steps=np.full(paths, float(plan.steps.sum())),
+        floor_steps=none,
+        negative_steps=none,
+    )
+
+
+class _Reported(NamedTuple):
+    """Each is [date, path], or empty. They mean what they do in `Paths`."""
+
+    x: Array
+    integral: Array
+    variance: Array
+    log_return: Array
+    asset: Array
+
+
+def _wanted(track: Track) -> tuple[bool, ...]:
+    """Which fields of `_Reported` to keep."""
+    return True, track.integral, track.asset_sums, track.asset_sums, track.asset
+
+
+def _columns(case: Case, track: Track) -> int:
+    return len(case.timeline.dates) if track.every_date else 1
+
+
+class _Plan(NamedTuple):
+    """A method on a case, as the loop sees it. An interval is the time up to a stop."""
+
+    routine: int  # the address of the scheme's step
+    reseed: int  # that of the routine that seeds np.random, or 0
+    form: int  # how X follows from the state
+    second_noise: int  # what the step takes beside ΔW
+    sorts_by_asset: bool  # or else by ∫X dt
+    draws_B: bool
+    points: Words  # [coordinate, rank]: for ΔW, then H or U if it needs one, then B
+    h: float
+    constants: Array  # [piece, constant]
+    piece: Integers  # [interval]
+    steps: Integers  # [interval]
+    last_step: Array  # [interval]: the length of the step that lands on the stop
+    is_date: Booleans  # [interval]
+    column: Integers  # [interval]: where its end is reported, or −1
+    independent_share: Array  # [interval]: 1 − ρ², the share of X that drives B
+    forward: Array  # [interval]: E S at its end, if that is a date
+
+
+@lru_cache(maxsize=16)
+def _plan(method: Method, case: Case, h: float, n: int, track: Track) -> _Plan:
+    scheme = method.scheme
+    timeline = case.timeline
+    correlations = [asset.correlation for asset in case.assets] or [0.0] * len(case.pieces)
+    constants = [
+        constants_of(scheme, piece, h, method.values, correlation)
+        for piece, correlation in zip(case.pieces, correlations, strict=True)
+    ]
+    second_noise = {"dW": _NOTHING, "H": _LEVY_AREA, "U": _OWN_UNIFORM}[scheme.noise]
+    if scheme.name in _ONE_VARIATE and not scheme.origin:
+        second_noise = _SAME_UNIFORM
+    steps = np.array([step_count(length, h) for length in timeline.lengths])
+    column = timeline.column
+    if not track.every_date:
+        column = np.where(timeline.stops == timeline.stops[-1], 0, -1)
+    rho = np.array(correlations)[timeline.piece]
+    forward = np.zeros(len(steps))
+    if track.asset:
+        forward[timeline.is_date] = case.assets[0].spot * exponential(case.log_growth())
+    return _Plan(
+        routine=rows_routine(scheme, track).address,
+        reseed=reseed_routine().address if may_draw(scheme) else 0,
+        form=form_of(scheme),
+        second_noise=second_noise,
+        sorts_by_asset=track.sums_asset,
+        draws_B=track.asset,
+        points=sobol_points(n, 1 + (second_noise > _SAME_UNIFORM) + track.asset),
+        h=h,
+        constants=np.array(constants),
+        piece=timeline.piece,
+        steps=steps,
+        last_step=timeline.lengths - (steps - 1) * h,
+        is_date=timeline.is_date,
+        column=column,
+        independent_share=(1 - rho) * (1 + rho),
+        forward=forward,
+    )
+
+
+@lru_cache(maxsize=16)
+def sobol_points(n: int, coordinates: int) -> Words:
+    """[coordinate, rank]: the first n Sobol points, as 32-bit words.
+
+    They have two more coordinates, by which they are sorted as the paths are by their two keys.
+    """
+    from scipy.stats import qmc  # which takes most of a second to import
+
+    points = qmc.Sobol(2 + coordinates, scramble=False).random_base2(n.bit_length() - 1)
+    batch = np.floor(points[:, 0] * (n // batch_size(n)))
+    order = np.lexsort((points[:, 1], batch))
+    return np.ascontiguousarray(points[order, 2:].T * 2**32, dtype=np.uint32)
+
+
+@kernel
+def _step_replicate(
+    plan: _Plan,
+    key: int,
+    ranking: Ranking,
+    state: Array,
+    out: _Reported,
+    offset: int,
+    stop: Booleans,
+) -> None:
+    """Steps state[block, row and lane] from 0 to T, and fills `out` from the path `offset` on.
+
+    Each step is one sweep over the blocks, which also leaves the keys for the next step's sort.
+    """
+    n = len(ranking.rank)
+    if plan.reseed:
+        call(plan.reseed, (), key % 2**32)
+    step = 0
+    for interval in range(len(plan.steps)):
+        p = at(plan.constants, plan.piece[interval] * plan.constants.shape[1])
+        for left in range(plan.steps[interval], 0, -1):
+            if stop[0]:
+                return
+            sort(ranking)
+            h = plan.h if left > 1 else plan.last_step[interval]
+            shift_W, shift_second = philox(key, step, 0)
+            shift_B, _ = philox(key, step, 1)
+            for first in range(0, n, BLOCK):
+                rows = at(state, first // BLOCK * _ROWS)
+                ranks = at(ranking.rank, first)
+                _step_block(plan, rows, ranks, shift_W, shift_second, h, p)
+                if left == 1:
+                    _end_interval(plan, interval, rows, ranks, shift_B)
+                    if plan.column[interval] >= 0:
+                        cell = plan.column[interval] * out.x.shape[1] + offset + first
+                        _report(plan, interval, rows, out, cell)
+                _write_keys(plan, rows, at(ranking.keys, first), at(ranking.keys, n + first))
+            step += 1
+
+
+@inline
+def _look_up(plan: _Plan, coordinate: int, ranks: Row, shift: int, words: Row) -> None:
+    """Writes that coordinate of each lane's point, shifted."""
+    points = at(plan.points, coordinate * plan.points.shape[1])
+    for lane in range(BLOCK):
+        words[lane] = points[ranks[lane]] ^ shift
+
+
+@inline
+def _normal(words: Pack) -> Pack:
+    return convert(normal_quantile(words), np.float64)
+
+
+@inline
+def _step_block(
+    plan: _Plan, rows: Row, ranks: Row, shift_W: int, shift_second: int, h: float, p: Row
+) -> None:
+    """One step of a block of paths."""
+    words = scratch(np.uint32, BLOCK)
+    dW = scratch(np.float64, BLOCK)
+    second = scratch(np.float64, BLOCK)
+    length = scratch(np.float64, 1)
+    length[0] = h
+    _look_up(plan, 0, ranks, shift_W, words)
+    for i in range(0, BLOCK, PACK):
+        store(dW, i, _normal(load(words, i)) * math.sqrt(h))
+    if plan.second_noise > _SAME_UNIFORM:
+        _look_up(plan, 1, ranks, shift_second, words)
+    for i in range(0, BLOCK, PACK):
+        if plan.second_noise == _LEVY_AREA:
+            store(second, i, _normal(load(words, i)) * math.sqrt(h / 12))
+        else:
+            store(second, i, uniform(load(words, i)))
+    call(plan.routine, (rows, at(rows, _INTEGRAL), length, dW, second, p), 1)
+
+
+@inline
+def _end_interval(plan: _Plan, interval: int, rows: Row, ranks: Row, shift: int) -> None:
+    """Adds the interval's (1 − ρ²)ΣI to the asset's variance, and draws B if it ends on a date.
+
+    With V the variance since the last date, B adds √V·N − V/2 to ln S, where N is standard normal.
+    """
+    for i in range(0, BLOCK, PACK):
+        summed = load(rows, _I + i)
+        add(rows, _VARIANCE + i, summed * plan.independent_share[interval])
+        add(rows, _UNSPENT + i, summed * plan.independent_share[interval])
+        store(rows, _I + i, zeros(np.float64))
+    if plan.draws_B and plan.is_date[interval]:
+        words = scratch(np.uint32, BLOCK)
+        _look_up(plan, len(plan.points) - 1, ranks, shift, words)
+        for i in range(0, BLOCK, PACK):
+            V = load(rows, _UNSPENT + i)
+            V = where(V < 0, 0.0, V)  # a scheme that lets X go negative may sum to less
+            add(rows, _B_TERM + i, sqrt(V) * _normal(load(words, i)) - V / 2)
+            store(rows, _UNSPENT + i, zeros(np.float64))
+
+
+@inline
+def _report(plan: _Plan, interval: int, rows: Row, out: _Reported, cell: int) -> None:
+    """Writes a block's values at a date, from that cell of each array on."""
+    for i in range(0, BLOCK, PACK):
+        store(out.x, cell + i, observe(load(rows, i), plan.form))
+        if out.integral.size:
+            store(out.integral, cell + i, load(rows, _INTEGRAL + i))
+        if out.variance.size:
+            store(out.variance, cell + i, load(rows, _VARIANCE + i))
+            store(out.log_return, cell + i, load(rows, _L + i))
+        if out.asset.size:
+            growth = exp(load(rows, _L + i) + load(rows, _B_TERM + i))
+            store(out.asset, cell + i, growth * plan.forward[interval])
+
+
+@inline
+def _write_keys(plan: _Plan, rows: Row, first: Row, second: Row) -> None:
+    """The keys of the next sort: √X with the state's sign, and then ln S, ΣL or ∫X dt."""
+    for i in range(0, BLOCK, PACK):
+        state = load(rows, i)
+        if plan.form != ROOT:
+            root = sqrt(fabs(state))
+            state = where(state < 0, -root, root)
+        store(first, i, state)
+        if plan.sorts_by_asset:
+            store(second, i, load(rows, _L + i) + load(rows, _B_TERM + i))
+        else:
+            store(second, i, load(rows, _INTEGRAL + i))
