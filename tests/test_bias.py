@@ -3,28 +3,32 @@
 import math
 import shutil
 import tracemalloc
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import Client
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import optimize, special, stats
 from support import ROOT, Z, checkpoints, contents, method, refused, run
 
 import cirrun
 from cirrun.brownian.descent import direct
+from cirrun.model.asset import Asset
+from cirrun.model.case import Case
 from cirrun.solver.solve import solve
 from cirrun.solver.state import Track
 from cirrun.store.folder import RunFolder
-from cirrun.studies.weak.moments import Moments
-from cirrun.studies.weak.orders import weak_orders
+from cirrun.studies.weak.tables import weak_orders
 from cirrun.studies.weak.units import BiasUnit
 
 pytestmark = pytest.mark.filterwarnings("error::cirrun.CirrunWarning")
 SHORT = {"kappa": 9.4435, "lambda": 0.021357, "sigma": 2.9695, "x0": 0.089579, "T": 0.25}
+DATED = {
+    "times": [0.05, 0.2, 0.25],
+    "changes": {0.1: {"sigma": 1.5, "correlation": -0.3}},
+    "quantities": ["variance", "asian(100)", "geometric-asian(100)", "variance-swap"],
+    "M": 10_000,
+}
 FILES = ("bias.csv", "weak_orders.csv")
 
 
@@ -40,7 +44,7 @@ def heston(**changes):
 
 
 def by_quantity(config):
-    """The rows of the last method's finest rung."""
+    """The rows of the last method's shortest step."""
     return {row["quantity"]: row for row in cirrun.bias(config, workers=1).bias}
 
 
@@ -48,25 +52,14 @@ def error(row, name="bias"):
     return (row[f"{name}_high"] - row[f"{name}_low"]) / (2 * 1.96)
 
 
-@settings(max_examples=40)
-@given(st.lists(st.integers(1, 199), max_size=5, unique=True), st.sampled_from([1e-200, 1, 1e200]))
-def test_merged_moments_are_those_of_the_whole_at_any_scale(cuts, scale):
-    values = 1000 + np.random.default_rng(1).lognormal(size=200)
-    parts = [Moments.of(scale * part) for part in np.split(values, sorted(cuts))]
-    whole = reduce(Moments.merged, parts)
-    assert (whole.mean / scale, whole.most) == pytest.approx((values.mean(), scale * values.max()))
-    pairs = [(whole, values)] + [(whole.squared(), (values - values.mean()) ** 2)] * (scale == 1)
-    for found, sample in pairs:
-        expected = sample.std(), stats.skew(sample) / 200**0.5, stats.kurtosis(sample) + 3
-        assert (found.deviation / scale, found.lean, found.kurtosis) == pytest.approx(expected)
-
-
 def test_every_quantity_is_the_plain_mean_over_one_set_of_paths():
-    M, model = 70_001, cirrun.CIR(**SHORT)  # several batches, and a ragged one
+    M = 70_001  # several batches, and a ragged one
+    case = Case.of(cirrun.CIR(**SHORT), Asset(100, -0.7))
     rows = by_quantity(heston(M=M, interval="student"))
-    paths = solve(method("QE-M"), [model], 1 / 12, direct(1, 0), 547, track=Track(True, -0.7))
-    x, integral, variance, L = paths.ends(M)
-    s = np.sqrt(0.51 * variance)
+    track = Track(integral=True, asset_sums=True)
+    paths = solve(method("QE-M"), case, 1 / 12, direct(1, 0), 547, track=track, paths=M)
+    x, integral, variance, L = (each[:, -1] for each in paths[:4])
+    s = np.sqrt(variance)
     samples = {
         "mean": x,
         "variance": (x - x.mean()) ** 2,
@@ -130,11 +123,11 @@ def test_weak_orders_match_known_biases_and_are_empty_in_noise():
 
 def test_an_order_is_fitted_from_the_peak_after_a_change_of_sign():
     key = cirrun.CIR(**SHORT).columns() | {"method": "m", "quantity": "q", "reliable": "yes"}
-    ladder = [
+    rows = [
         key | {"h_mean": 2**-k, "bias": bias, "bias_low": bias - 0.01, "bias_high": bias + 0.01}
         for k, bias in enumerate([-3, 0.2, 1.6, 0.4, 0.1, 0.012])
     ]
-    (row,) = weak_orders(ladder)
+    (row,) = weak_orders(rows)
     assert row["order_low"] < row["order"] == 2 < row["order_high"]
 
 
@@ -179,6 +172,26 @@ def test_qe_m_says_when_its_step_is_too_long(cli, write):
     assert empty == ["forward", "call(100)"]
 
 
+def test_a_row_says_whose_step_it_took_and_that_step_gives_it_again():
+    config = {
+        "parameters": {"kappa": 2, "lambda": 0.05, "sigma": 0.3, "x0": 0.01},
+        "quantities": "bond",
+        "M": 2000,
+    }
+    adaptive, fixed = cirrun.bias(config | {"methods": ["EA", "FT"], "h_max": 0.5}).bias
+    assert (adaptive["step_from"], fixed["step_from"]) == (None, "EA")
+    assert fixed["h_mean"] == adaptive["h_mean"] < 0.1
+    (alone,) = cirrun.bias(config | {"methods": "FT", "h_max": fixed["h_mean"]}).bias
+    assert alone["estimate"] == pytest.approx(fixed["estimate"], rel=1e-9)
+    assert alone["step_from"] is None
+
+
+def test_a_row_says_how_its_method_found_the_assets_integrals():
+    rows = cirrun.bias(heston(methods=["QE", "A2"], h_max=1 / 4, quantities="forward")).bias
+    assert ["trapezoid" in row["integrals"] for row in rows] == [True, False]
+    assert by_quantity(heston(asset=None))["mean"]["integrals"] is None
+
+
 def test_the_halving_mesh_draws_a_warning():
     config = heston(methods=[{"method": "TM", "strategy": "halving"}], asset=None, M=200)
     config |= {"parameters": SHORT | {"sigma": 0.2}, "quantities": "mean"}
@@ -196,7 +209,7 @@ def test_the_summary_stays_narrow_with_many_quantities(cli, write):
 
 def test_memory_and_checkpoints_do_not_grow_with_the_paths(monkeypatch):
     monkeypatch.setattr(RunFolder, "publish", lambda *_: None)  # which would clear the checkpoints
-    monkeypatch.setattr("cirrun.studies.weak.units._UNIT", 1)
+    monkeypatch.setattr("cirrun.studies.weak.units._UNIT_COST", 1)
     usage = []
     for M in 2**14, 2**22, 2**24:  # the first only warms up
         tracemalloc.start()
@@ -208,9 +221,14 @@ def test_memory_and_checkpoints_do_not_grow_with_the_paths(monkeypatch):
     assert usage[2][1] == usage[1][1]
 
 
-def test_a_run_resumes_verifies_and_runs_on_dask_with_the_same_bytes(cli, write, monkeypatch):
-    monkeypatch.setattr("cirrun.studies.weak.units._UNIT", 2e6)
-    config = write(heston(methods=["QE-M", "IVI"], M=50_000))
+@pytest.mark.parametrize(
+    "keys",
+    [{}, DATED, DATED | {"sampling": "qmc"}],
+    ids=["one date", "dates and a change", "qmc"],
+)
+def test_a_run_resumes_verifies_and_runs_on_dask_with_the_same_bytes(cli, write, monkeypatch, keys):
+    monkeypatch.setattr("cirrun.studies.weak.units._UNIT_COST", 2e6)
+    config = write(heston(methods=["QE-M", "IVI"], M=50_000) | keys)
     cirrun.bias(config, "whole", workers=1)
     done, compute = [], BiasUnit.__call__
 
@@ -238,10 +256,11 @@ def test_a_run_resumes_verifies_and_runs_on_dask_with_the_same_bytes(cli, write,
     assert "reliable is no, recomputed yes" in cli("verify", "resumed").stdout
 
 
-def test_the_bytes_do_not_depend_on_the_processor(write):
+@pytest.mark.parametrize("keys", [{}, DATED | {"sampling": "qmc"}], ids=["plain", "dated qmc"])
+def test_the_bytes_do_not_depend_on_the_processor(write, keys):
     quantities = ["mean", "variance", "bond", "root", "x-call(0.04)", "forward", "call(100)"]
     quantities += ["put(95)", {"quantity": "bond-call", "strike": 0.9, "maturity": 5}]
-    config = write(heston(quantities=quantities))
+    config = write(heston(quantities=quantities) | keys)
     cirrun.bias(config, "here")
     features = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", ()))
     plain = {"NPY_DISABLE_CPU_FEATURES": features, "NUMBA_CPU_NAME": "generic"}

@@ -17,6 +17,7 @@ from cirrun.brownian.descent import direct
 from cirrun.definitions.constants import blank
 from cirrun.model import heston
 from cirrun.model.asset import Asset
+from cirrun.model.case import Case
 from cirrun.model.parameters import CIR
 from cirrun.native.packs import BLOCK
 from cirrun.schemes import SCHEMES
@@ -29,11 +30,12 @@ from cirrun.solver.state import Track
 
 def rows(name):
     with (Path(__file__).parent / "data" / name).open() as file:
-        return list(csv.DictReader(file))
+        return list(csv.DictReader(line for line in file if not line.startswith("#")))
 
 
 PRICES = {row["name"]: row for row in rows("heston_prices.csv") if row["strike"] == "100"}
-ANDERSEN, SHORT = CIR(0.5, 0.04, 1, 0.04, 10), CIR(9.4435, 0.021357, 2.9695, 0.089579, 0.25)
+ANDERSEN = CIR(0.5, 0.04, 1, 0.04, 10)
+SHORT = CIR(9.4435, 0.021357, 2.9695, 0.089579, 0.25)
 HARD = {
     "short": SHORT,
     "feller": CIR(2, 0.05, 0.2, 0.04, 1),
@@ -51,12 +53,17 @@ OWN = ["IVI", "POIS-TD", "POIS-GE"]
 hard = pytest.mark.parametrize("model", HARD.values(), ids=HARD)
 
 
-def ends(name, model, steps, rho=-0.7, paths=2**16, terms=0, seed=1, first=0):
-    """X, I and L at T."""
+def simulated(name, model, steps, rho=-0.7, paths=2**16, terms=0, seed=1, first=0):
     method = Method(name, SCHEMES.find(name), values=(("terms", terms),))
-    track, blocks = Track(integral=True, correlation=rho), paths // BLOCK
-    found = solve(method, [model], model.T / steps, direct(seed, first), blocks, track=track)
-    return found.x[:, -1], found.variance[:, -1], found.log_return[:, -1]
+    case = Case.of(model, Asset(100, rho))
+    track = Track(integral=True, asset_sums=True)
+    return solve(method, case, model.T / steps, direct(seed, first), paths // BLOCK, track=track)
+
+
+def ends(*arguments, **options):
+    """X, ∫X dt and L at T. For a scheme with an integral of its own, ∫X dt is also ΣI."""
+    found = simulated(*arguments, **options)
+    return found.x[:, -1], found.integral[:, -1], found.log_return[:, -1]
 
 
 def calls(integral, L, rho):
@@ -79,9 +86,11 @@ def plain_inverse_gaussian(m, v, normal, uniform):
 def plain_weights(y, lib=np):
     C, D = 1 / lib.tanh(y), 1 / lib.sinh(y) ** 2
     return (
-        (C - y * D) / (2 * y), (y * C - 1) / (4 * y**2),
-        (C + y * D - 2 * y**2 * C * D) / (8 * y**3), (y * C + y**2 * D - 2) / (16 * y**4),
-    )  # fmt: skip
+        (C - y * D) / (2 * y),
+        (y * C - 1) / (4 * y**2),
+        (C + y * D - 2 * y**2 * C * D) / (8 * y**3),
+        (y * C + y**2 * D - 2) / (16 * y**4),
+    )
 
 
 def plain_poisson_step(x, h, model, rho, terms, step):
@@ -174,7 +183,7 @@ def test_the_means_are_exact_at_any_step(name, terms, model):
 @pytest.mark.parametrize(("name", "steps"), [("IVI", 256), ("POIS-TD", 64), ("POIS-GE", 16)])
 def test_short_steps_give_the_exact_price(name, steps, model):
     _, integral, L = ends(name, model, steps, paths=2**15)
-    assert_mean(calls(integral, L, -0.7), heston.price(model, Asset(100, -0.7), 100))
+    assert_mean(calls(integral, L, -0.7), heston.european(Case.of(model, Asset(100, -0.7)), 100))
 
 
 @pytest.mark.parametrize("name", OWN)
@@ -235,6 +244,8 @@ def test_the_bias_of_a_call_is_the_expected_one(row):
     case = PRICES[row["name"]]
     model = CIR(*(float(case[key]) for key in ("kappa", "lambda", "sigma", "x0", "T")))
     rho, terms = float(case["correlation"]), int(row["terms"] or 0)
-    _, integral, L = ends(row["method"], model, int(row["steps"]), rho, 2**19, terms)
+    found = simulated(row["method"], model, int(row["steps"]), rho, 2**19, terms)
+    integral = found.variance[:, -1] / (1 - rho * rho)
+    L = found.log_return[:, -1]
     expected = float(case["call"]) + float(row["bias"])
     assert_mean(calls(integral, L, rho), expected, float(row["standard_error"]))

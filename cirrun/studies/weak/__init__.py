@@ -1,23 +1,37 @@
-"""`bias`: weak errors against exact values, on directly drawn increments."""
+"""`bias`: the weak error of each method, which is its estimate of a quantity less the true value.
 
-from cirrun.store.layout import Declaration, Layout, bounded, floats
-from cirrun.store.tables import Row
-from cirrun.studies.common.columns import METHOD, RUNG, TIMING
+A run reads from the top down:
+
+- `study` takes a config through its stages;
+- `units` simulates one method at one step, and keeps each quantity's moments;
+- `estimates` gives a quantity its interval, and judges whether that can be believed;
+- `reference` stands in for the true value of a quantity that has no closed form;
+- `tables` turns all that into rows.
+
+This file declares the tables, so that a report can read them without loading the rest.
+"""
+
+from cirrun.store.tables import Declaration, Layout, Row, bounded, floats
+from cirrun.studies.common.columns import METHOD, METHOD_STEP, TIMING
 
 _QUANTITY = {"quantity": str}
 
 
-def _slack(column: str, row: Row) -> float:
+def _bias_slack(column: str, row: Row) -> float:
     """A bias is a difference, so its rounding error is that of the quantity itself."""
     if column.startswith("bias"):
         return 1e-12 * max(abs(row["exact"] or 0), abs(row["estimate"] or 0))
     return 2e-10 if column.startswith("volatility") else 0.0
 
 
+def _order_slack(column: str, row: Row) -> float:
+    return 1e-6 if column.startswith("order") else 0.0
+
+
 BIASES = Layout(
     "bias",
-    RUNG | _QUANTITY,
-    RUNG
+    keys=METHOD_STEP | _QUANTITY,
+    columns=METHOD_STEP
     | {"h_mean": float}
     | _QUANTITY
     | floats("estimate exact")
@@ -25,14 +39,18 @@ BIASES = Layout(
     | {"failed_paths": int, "steps_mean": float, "reliable": str}
     | {"reference": str}  # what `exact` was estimated with. Empty where it is a closed form.
     | floats("strike")
-    | bounded("volatility_bias"),  # in implied volatility, for calls and puts
-    slack=_slack,
+    | bounded("volatility_bias")  # in implied volatility, for calls and puts
+    | {"sampling": str, "paths": int}  # what the row really used
+    | {"takes_qmc": str}  # whether the method could use `sampling: qmc`
+    | {"step_from": str}  # the adaptive method whose mean step a fixed one took
+    | {"integrals": str},  # how the method found the asset's I and Z
+    slack=_bias_slack,
 )
 WEAK_ORDERS = Layout(
     "weak_orders",
-    METHOD | _QUANTITY,
-    METHOD | _QUANTITY | bounded("order"),
-    slack=lambda column, row: 1e-6 * column.startswith("order"),
+    keys=METHOD | _QUANTITY,
+    columns=METHOD | _QUANTITY | bounded("order"),
+    slack=_order_slack,
 )
 
 BIAS = Declaration("bias", (BIASES, WEAK_ORDERS, TIMING), "cirrun.studies.weak.study:bias")
@@ -44,6 +62,6 @@ def significant(row: Row) -> bool:
 
 
 def trusted(row: Row) -> bool:
-    """Whether a row has an interval that can be believed. One that does not say is believed."""
-    whole = None not in (row["bias"], row["bias_low"], row["bias_high"])
-    return whole and (row["reliable"] or "yes").casefold() == "yes"
+    """Whether a row has a reliable interval. A row of format 1 does not say, and is believed."""
+    has_interval = None not in (row["bias"], row["bias_low"], row["bias_high"])
+    return has_interval and (row["reliable"] or "yes").casefold() == "yes"

@@ -1,42 +1,206 @@
-"""The fine simulation that stands in for the exact value of a quantity that has none."""
+"""The true value of each quantity: its closed form, or else the estimate of a fine simulation.
+
+That simulation, the *reference*, runs on paths of its own. With one stop it takes at least 64 steps
+to reach it. With several it may take as few as four to each, so it is compared with a copy whose
+steps are four times as long. A third of their gap is added to its interval, since that is the bias
+left at weak order 1. If this would more than double the interval, the reference is refined.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from cirrun.config import limits
 from cirrun.config.study import Study
 from cirrun.errors import InputError
-from cirrun.model.parameters import CIR
+from cirrun.model.case import Case
+from cirrun.model.timeline import Timeline
 from cirrun.quantities.measure import Measure
 from cirrun.schemes import SCHEMES
+from cirrun.schemes.definition import Scheme
 from cirrun.solver.method import Method
-from cirrun.studies.weak.units import Job
+from cirrun.statistics.intervals import Estimate
+from cirrun.studies.common import costs
+from cirrun.studies.weak.estimates import ROUNDING, estimate, is_reliable
+from cirrun.studies.weak.units import Sample, Simulation, Summary, sampling_of
 from cirrun.variates.seeds import key_of
 
 _SCHEME = "POIS-GE"  # X has its exact law, and each step's ∫X its exact mean and variance
-_FINER = 4  # than the finest step of the ladder
+_FINER = 4  # than the methods' finest step, than the dates, and than the coarser copy
 _LEAST_STEPS = 64
+_MOST_REFINEMENTS = 2
 
 
-def reference_job(study: Study, model: CIR, measures: tuple[Measure, ...]) -> Job:
-    """On paths of its own. A pin on the halving mesh is left to `converge`: it biases means."""
-    pinned = study.reference
-    scheme, h = (None, None) if pinned.strategy == "halving" else (pinned.scheme, pinned.h)
-    scheme, M = scheme or SCHEMES.built_in[_SCHEME], study.M
-    plain = not (scheme.backstop or scheme.has_own_mesh(model))
-    if not (plain and scheme.defined_for(model) and None not in scheme.parameters.values()):
-        raise InputError(
-            f"reference: {scheme.name} is not a fixed-step scheme defined for {model}, which "
-            f"{measures[0].label} needs as it has no exact value. Leave the reference out"
+class TrueValue(NamedTuple):
+    """What a bias is measured against."""
+
+    estimate: Estimate | None  # None if paths of the reference failed
+    reliable: bool = True
+    reference: str = ""  # the simulation that gave it, in words; empty for a closed form
+
+
+class TrueValues:
+    """The true values of one case. Simulate what `pending` gives, and `record` it, until done.
+
+    The reference's simulations are numbered by level. Level 1 is the first choice, level 0 is its
+    coarser copy, and each further level has steps four times as short.
+    """
+
+    def __init__(self, study: Study, case: Case) -> None:
+        self.study = study
+        self.case = case
+        self.values: dict[str, TrueValue] = {}
+        for measure in study.measures:
+            if (exact := measure.exact(case)) is not None:
+                self.values[measure.label] = TrueValue(Estimate(exact, 0.0, 0.0))
+        self.unknown = tuple(each for each in study.measures if each.label not in self.values)
+        self._summaries: dict[int, Summary] = {}
+        self._level = 1
+        if self.unknown:
+            self._choose_reference()
+
+    def _choose_reference(self) -> None:
+        """Sets its scheme, the step of level 1, its paths, and whether it needs the check."""
+        study = self.study
+        case = self.case
+        pinned = study.reference
+        halving = pinned.strategy == "halving"  # which biases means, and is meant for `converge`
+        default = SCHEMES.built_in[_SCHEME]
+        self.scheme = default if halving else pinned.scheme or default
+        self.pinned_h = None if halving else pinned.h
+        _check_scheme(self.scheme, case, self.unknown[0])
+
+        lengths = case.timeline.lengths
+        only_x = all(set(each.quantity.arrays) <= {"x", "x_path"} for each in self.unknown)
+        if only_x and self.scheme is default and not self.pinned_h:  # any step is exact
+            self.h = float(lengths.max())
+            self.M = min(4 * study.M, limits.PATHS)
+            self.checked = False
+            return
+        h = self.pinned_h or min(study.h_max[-1] / _FINER, case.T / _LEAST_STEPS)
+        self.M = study.M
+        self.checked = len(lengths) > 1
+        # The slack keeps gaps that are equal but for rounding from taking a fifth step.
+        longest = float(np.median(lengths)) / _FINER * (1 + 1e-9) if self.checked else case.T
+        self.h = max(min(h, longest), case.T / limits.STEPS)
+
+    def pending(self) -> Iterator[tuple[int, Simulation]]:
+        """The simulations that are needed next, by level."""
+        if self.unknown:
+            levels = [self._level - 1, self._level] if self.checked else [self._level]
+            for level in levels:
+                if level not in self._summaries:
+                    yield level, self._simulation(level)
+
+    def _simulation(self, level: int) -> Simulation:
+        h = self.h * float(_FINER) ** (1 - level)
+        case = self.case
+        if self.checked:
+            case = subdivided(case, shorter_than=_FINER * self.h, parts=_FINER**level)
+        method = Method(self.scheme.name, self.scheme)
+        purpose = ("reference",) if level == 1 else ("reference", level)
+        return Simulation(
+            key=key_of(self.study.seed, *purpose),
+            case=case,
+            method=method,
+            h=h,
+            M=self.M,
+            measures=self.unknown,
+            track=self.study.track,
+            sampling=sampling_of(self.study.sampling, method, case),
+            steps=costs.steps(method, case, h),
+            controls=tuple(self._control(measure) for measure in self.unknown),
         )
-    if (
-        not h
-        and scheme is SCHEMES.built_in[_SCHEME]
-        and all(m.quantity.arrays == ("x",) for m in measures)
-    ):
-        h, M = model.T, min(4 * M, limits.PATHS)  # one step is exact
-    h = min(h or min(study.h_max[-1] / _FINER, model.T / _LEAST_STEPS), model.T)
-    h = max(h, model.T / limits.STEPS)
-    method, key = Method(scheme.name, scheme), key_of(study.seed, "reference")
-    return Job(key, model, method, h, M, measures, study.asset, study.track, model.T / h)
+
+    def _control(self, measure: Measure) -> Measure | None:
+        """The measure's control variate, if it has one whose mean is known."""
+        control = measure.control
+        return control if control and control.exact(self.case) is not None else None
+
+    def record(self, summaries: dict[int, Summary]) -> None:
+        """Takes the results of what `pending` gave, and refines the reference if it must."""
+        self._summaries |= summaries
+        too_coarse = False
+        for index, measure in enumerate(self.unknown):
+            value, remaining_bias = self._value(index, measure)
+            if value.estimate:
+                mean, below, above = value.estimate
+                too_coarse |= remaining_bias > max(below, above, ROUNDING * abs(mean))
+                widened = Estimate(mean, below + remaining_bias, above + remaining_bias)
+                value = value._replace(estimate=widened)
+            self.values[measure.label] = value
+        if too_coarse and self._can_refine():
+            self._level += 1
+
+    def _can_refine(self) -> bool:
+        within_limit = self.case.T / self.h * _FINER**self._level <= limits.STEPS
+        return within_limit and not self.pinned_h and self._level <= _MOST_REFINEMENTS
+
+    def _value(self, index: int, measure: Measure) -> tuple[TrueValue, float]:
+        """One measure's value at the present level, and the size of the bias that may be left."""
+        description = _describe(self._simulation(self._level), index)
+        fine = self._summaries[self._level].samples[index]
+        if fine.failures:
+            return TrueValue(None, False, description), 0.0
+        found = self._estimate(measure, fine)
+        reliable = is_reliable(measure, self.case, fine, None)
+        remaining_bias = 0.0
+        if self.checked:
+            coarse = self._summaries[self._level - 1].samples[index]
+            if coarse.failures:
+                reliable = False
+            else:
+                gap = found.value - self._estimate(measure, coarse).value
+                remaining_bias = abs(gap) / (_FINER - 1)
+        return TrueValue(found, reliable, description), remaining_bias
+
+    def _estimate(self, measure: Measure, sample: Sample) -> Estimate:
+        """The sample is of the measure less its control variate, whose mean is added back."""
+        found = estimate(measure, sample, self.study.interval)
+        control = self._control(measure)
+        mean = control.exact(self.case) if control else None
+        return found._replace(value=found.value + (mean or 0.0))
 
 
-def described(job: Job) -> str:
-    return f"{job.method.label} at h = {job.h:.6g} on {job.M} paths"
+def _check_scheme(scheme: Scheme, case: Case, measure: Measure) -> None:
+    """Refuses a pinned scheme that cannot run alone on an even mesh."""
+    complete = None not in scheme.parameters.values()
+    for piece in case.pieces:
+        even = not (scheme.backstop or scheme.has_own_mesh(piece))
+        if not (complete and even and scheme.defined_for(piece)):
+            raise InputError(
+                f"reference: {scheme.name} is not a fixed-step scheme defined for {piece}, which "
+                f"{measure.label} needs as it has no exact value. Leave the reference out"
+            )
+
+
+def subdivided(case: Case, shorter_than: float, parts: int) -> Case:
+    """The same world, with further stops that cut each short interval into that many parts.
+
+    A step that suits most dates would cross a much shorter interval at once. The further stops are
+    changes of the parameters to the values that they already have.
+    """
+    timeline = case.timeline
+    short = timeline.lengths < shorter_than * (1 - 1e-6)
+    fractions = np.arange(1, parts) / parts
+    cuts = timeline.stops[short, None] - timeline.lengths[short, None] * fractions
+    cuts = np.setdiff1d(cuts, [0.0, *timeline.stops])  # an interval of a few bits has no inside
+    if not cuts.size:
+        return case
+    change_times = np.union1d(timeline.change_times, cuts)
+    old_piece = np.searchsorted(timeline.change_times, [0.0, *change_times], side="right")
+    return Case(
+        pieces=tuple(case.pieces[piece] for piece in old_piece),
+        timeline=Timeline(timeline.dates, tuple(change_times.tolist())),
+        assets=tuple(case.assets[piece] for piece in old_piece if case.assets),
+        name=case.name,
+    )
+
+
+def _describe(simulation: Simulation, index: int) -> str:
+    """The column `reference` of one measure."""
+    paths = "qmc paths" if simulation.sampling == "qmc" else "paths"
+    control = " with a control variate" if simulation.controls[index] else ""
+    method = simulation.method.label
+    return f"{method} at h = {simulation.h:.6g} on {simulation.paths} {paths}{control}"

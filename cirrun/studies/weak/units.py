@@ -1,124 +1,252 @@
-"""The work unit: one method at one step on a span of paths, reduced to each quantity's moments."""
+"""The simulation of one method at one step, cut into work units.
+
+A unit keeps no path. It reduces each quantity's values to their moments, which merge, so memory
+does not grow with M.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from cirrun.brownian.descent import direct
-from cirrun.model.asset import Asset
-from cirrun.model.parameters import CIR
+from cirrun.model.case import Case
+from cirrun.model.timeline import Booleans
 from cirrun.native.cancel import SIGNAL
 from cirrun.native.packs import BLOCK
 from cirrun.quantities.measure import Measure, samples
 from cirrun.running.pool import Array
+from cirrun.solver import qmc
 from cirrun.solver.method import Method
-from cirrun.solver.solve import failed, solve
+from cirrun.solver.solve import Paths, failed, solve
 from cirrun.solver.state import Track
+from cirrun.statistics.moments import LARGEST, PACKED_LENGTH, Moments
 from cirrun.studies.common import costs
 from cirrun.studies.common.costs import Span
-from cirrun.studies.weak.moments import LARGEST, Moments
 
-_BATCH = 512  # blocks at a time, which hides Python's calls
-_MOST_VALUES = 2**21  # of all quantities on a batch
-_UNIT = 2e8  # nanoseconds
-_MOST_UNITS = 64  # of one job, so that the checkpoints do not grow with M
+_BATCH_BLOCKS = 512  # simulated at a time, which is enough to hide Python's calls
+_BATCH_VALUES = 2**21  # the most values of all quantities on a batch
+_BATCH_PATH_DATES = 2**18  # the most paths times dates, so that a batch stays in the cache
+_UNIT_COST = 2e8  # nanoseconds
+_MOST_UNITS = 64  # of one simulation, so that the checkpoints do not grow with M
+_SORT_COST = 10.0  # nanoseconds that `qmc` adds to a path's step
 _LEAST_INTEGRAL = -138.15510557964274  # below it the discount factor is over 1e60
 
 
-class Tally(NamedTuple):
-    """What is kept of some paths."""
+class Sample(NamedTuple):
+    """What is kept of one quantity's values. For `variance`, those are the values of X(T)."""
 
-    h_mean: float  # the sum of T/N
-    steps: float
-    broken: float  # paths on which the scheme itself failed
-    failures: list[float]  # for each measure, the paths that give it no value
-    moments: list[Moments]  # for each measure, or those of X(T) for the variance
+    failures: float  # the paths that give it no value
+    moments: Moments  # over all paths
+    # [replicate, 2], under qmc: its mean, and for `variance` its mean squared deviation.
+    replicates: Array
 
-    def packed(self) -> Array:
-        rows = zip(self.failures, self.moments, strict=True)
-        return np.array([[*self[:3], failures, *moments.packed()] for failures, moments in rows])
-
-    @classmethod
-    def unpacked(cls, rows: Array) -> Self:
-        h_mean, steps, broken = rows[0, :3].tolist()
-        moments = [Moments.unpacked(row[4:]) for row in rows]
-        return cls(h_mean, steps, broken, rows[:, 3].tolist(), moments)
-
-    def merged(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.h_mean + other.h_mean,
-            self.steps + other.steps,
-            self.broken + other.broken,
-            [a + b for a, b in zip(self.failures, other.failures, strict=True)],
-            [a.merged(b) for a, b in zip(self.moments, other.moments, strict=True)],
+    def merged(self, other: "Sample") -> "Sample":
+        return Sample(
+            self.failures + other.failures,
+            self.moments.merged(other.moments),
+            np.concatenate([self.replicates, other.replicates]),
         )
 
 
-def total(results: Iterable[Array]) -> Tally:
-    return reduce(Tally.merged, map(Tally.unpacked, results))
+class Summary(NamedTuple):
+    """What is kept of some paths. The first three fields are sums over them."""
+
+    h_mean: float  # of T/N, for a path of N steps
+    steps: float
+    scheme_failures: float  # the paths on which the scheme itself failed
+    samples: list[Sample]  # [measure]
+
+    def merged(self, other: "Summary") -> "Summary":
+        pairs = zip(self.samples, other.samples, strict=True)
+        return Summary(
+            self.h_mean + other.h_mean,
+            self.steps + other.steps,
+            self.scheme_failures + other.scheme_failures,
+            [ours.merged(theirs) for ours, theirs in pairs],
+        )
+
+    def packed(self) -> Array:
+        """[measure, number], which is what a work unit returns."""
+        return np.array(
+            [
+                [*self[:3], each.failures, *each.moments.packed(), *each.replicates.flat]
+                for each in self.samples
+            ]
+        )
+
+    @classmethod
+    def unpacked(cls, rows: Array) -> Self:
+        """The inverse of `packed`."""
+        h_mean, steps, scheme_failures = rows[0, :3].tolist()
+        end = 4 + PACKED_LENGTH
+        kept = [
+            Sample(float(row[3]), Moments.unpacked(row[4:end]), row[end:].reshape(-1, 2))
+            for row in rows
+        ]
+        return cls(h_mean, steps, scheme_failures, kept)
+
+
+def total(results: Iterable[Array]) -> Summary:
+    """The summary of a whole simulation, from the results of its units in order."""
+    return reduce(Summary.merged, map(Summary.unpacked, results))
 
 
 @dataclass(frozen=True)
-class Job:
-    """M paths of a method at one step, and what to measure on them."""
+class Simulation:
+    """At least M paths of a method at one step, and what to measure on them."""
 
     key: int
-    model: CIR
+    case: Case
     method: Method
     h: float
     M: int
     measures: tuple[Measure, ...]
-    asset: Asset | None
     track: Track
+    sampling: str  # "plain" or "qmc"
     steps: float = field(repr=False)  # about how many a path
+    # If given, one for each measure: a control variate to subtract from it, or None.
+    controls: tuple[Measure | None, ...] = ()
+
+    @cached_property
+    def replicate_size(self) -> int:
+        """The number of paths that step together under `qmc`."""
+        return qmc.replicate_size(self.M, self.case, self.track)
+
+    @property
+    def paths(self) -> int:
+        """M, which `qmc` rounds up to whole replicates."""
+        if self.sampling == "plain":
+            return self.M
+        size = self.replicate_size
+        return size * max(-(-self.M // size), qmc.LEAST_REPLICATES)
 
     @property
     def cost(self) -> float:
-        return self.M * (self.steps * costs.direct_step(self.method) + 15 * len(self.measures) + 10)
+        """Rough nanoseconds on one core."""
+        step = costs.direct_step(self.method) + (_SORT_COST if self.sampling == "qmc" else 0.0)
+        values = 15 * len(self.measures) + 10
+        return self.paths * (self.steps * step + values + 5 * (self._dates - 1))
+
+    @property
+    def _dates(self) -> int:
+        """How many dates each path reports."""
+        return len(self.case.timeline.dates) if self.track.every_date else 1
 
     def units(self) -> Iterator["BiasUnit"]:
-        blocks = Span(0, self.M).blocks
-        size = costs.blocks_within(_UNIT, self.cost / self.M, blocks)
-        for span in costs.spans(self.M, max(size, -(-blocks // _MOST_UNITS))):
-            yield BiasUnit(self, span)
+        """Spans of paths that take a fraction of a second each. None splits a replicate."""
+        blocks = Span(0, self.paths).blocks
+        size = costs.blocks_within(_UNIT_COST, self.cost / self.paths, blocks)
+        size = max(size, -(-blocks // _MOST_UNITS))
+        if self.sampling == "qmc":
+            replicate = self.replicate_size // BLOCK
+            size = -(-size // replicate) * replicate
+        return (BiasUnit(self, span) for span in costs.spans(self.paths, size))
 
-    def tally(self, first: int, n: int) -> Tally:
-        noise, blocks = direct(self.key, first), -(-n // BLOCK)
-        paths = solve(self.method, [self.model], self.h, noise, blocks, track=self.track)
-        ends, steps = paths.ends(n), paths.steps[:n]
-        lost = failed(ends.x)
-        if ends.integral.size:
-            lost |= ~(ends.integral > _LEAST_INTEGRAL)
-        lost_asset = lost | np.isnan(ends.log_return) if ends.log_return.size else lost
-        failures, moments = [], []
-        each = samples(self.measures, ends, self.model, self.asset)
-        for measure, values in zip(self.measures, each, strict=True):
-            moments.append(Moments.of(ends.x if measure.central else values))
-            missing = lost_asset if measure.needs_asset else lost
-            if np.isnan(moments[-1].mean):
-                missing = missing | ~(np.abs(values) < LARGEST)
-            failures.append(float(np.count_nonzero(missing)))
-        h_mean, broken = float((self.model.T / steps).sum()), float(np.count_nonzero(lost_asset))
-        return Tally(h_mean, float(steps.sum()), broken, failures, moments)
+    def summarise(self, span: Span) -> Summary:
+        """Simulates those paths, one batch at a time."""
+        blocks = self._batch_blocks
+        if self.sampling == "qmc":
+            replicate = self.replicate_size // BLOCK
+            blocks = max(blocks // replicate, 1) * replicate
+
+        def batches() -> Iterator[Summary]:
+            for done, count in costs.spans(span.paths, blocks):
+                SIGNAL.progress[0] = done / span.paths
+                yield self._measure(self._solve(Span(span.first + done, count)))
+
+        return reduce(Summary.merged, batches())
+
+    @property
+    def _batch_blocks(self) -> int:
+        paths = min(_BATCH_VALUES // len(self.measures), _BATCH_PATH_DATES // self._dates)
+        return min(max(paths // BLOCK, 1), _BATCH_BLOCKS)
+
+    def _solve(self, span: Span) -> Paths:
+        problem = self.method, self.case, self.h
+        if self.sampling == "plain":
+            noise = direct(self.key, span.first)
+            return solve(*problem, noise, span.blocks, track=self.track, paths=span.paths)
+        size = self.replicate_size
+        replicates = range(span.first // size, (span.first + span.paths) // size)
+        return qmc.solve_replicates(*problem, self.key, replicates, size, self.track)
+
+    def _measure(self, paths: Paths) -> Summary:
+        """Evaluates each quantity on the paths, and counts those that give it no value."""
+        lost_x, lost_asset = _failed_paths(paths)
+        kept = []
+        for measure, values in zip(self.measures, self._values(paths), strict=True):
+            summed = paths.x[:, -1] if measure.central else values
+            moments = Moments.of(summed)
+            lost = lost_asset if measure.needs_asset else lost_x
+            if np.isnan(moments.mean):
+                lost = lost | ~(np.abs(values) < LARGEST)
+            replicates = self._by_replicate(summed, measure.central)
+            kept.append(Sample(float(np.count_nonzero(lost)), moments, replicates))
+        return Summary(
+            h_mean=float((self.case.T / paths.steps).sum()),
+            steps=float(paths.steps.sum()),
+            scheme_failures=float(np.count_nonzero(lost_asset)),
+            samples=kept,
+        )
+
+    def _values(self, paths: Paths) -> Array:
+        """[measure, path]: each quantity's value, less that of its control variate.
+
+        A replicate with many dates is larger than a batch, and its quantities take it in parts.
+        """
+        controlled = {row: control for row, control in enumerate(self.controls) if control}
+        measures = [*self.measures, *controlled.values()]
+        parts = [
+            samples(measures, paths.rows(slice(first, first + count)), self.case)
+            for first, count in costs.spans(len(paths.x), self._batch_blocks)
+        ]
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        count = len(self.measures)
+        with np.errstate(invalid="ignore"):  # a failed path may have two infinite values
+            for row, control in zip(controlled, values[count:], strict=True):
+                values[row] -= control
+        return values[:count]
+
+    def _by_replicate(self, values: Array, with_spread: bool) -> Array:
+        """The field `replicates` of a Sample."""
+        if self.sampling == "plain":
+            return np.empty((0, 2))
+        values = values.reshape(-1, self.replicate_size)
+        with np.errstate(all="ignore"):  # failed paths are counted by the caller
+            means = values.mean(axis=1)
+            return np.column_stack([means, values.var(axis=1) if with_spread else 0 * means])
+
+
+def _failed_paths(paths: Paths) -> tuple[Booleans, Booleans]:
+    """[path]: whether X failed, and whether X or the asset did. A failure lasts until T."""
+    lost_x = failed(paths.x[:, -1])
+    if paths.integral.size:
+        lost_x |= ~(paths.integral[:, -1] > _LEAST_INTEGRAL)
+    lost_asset = lost_x
+    for values in paths.log_return, paths.asset:
+        if values.size:
+            lost_asset = lost_asset | np.isnan(values[:, -1])
+    return lost_x, lost_asset
 
 
 @dataclass(frozen=True)
 class BiasUnit:
-    job: Job
+    """The work unit: a span of one simulation's paths."""
+
+    simulation: Simulation
     span: Span
 
     @property
     def cost(self) -> float:
-        return self.job.cost * self.span.paths / self.job.M
+        return self.simulation.cost * self.span.paths / self.simulation.paths
 
     def __call__(self) -> Array:
-        return reduce(Tally.merged, self._batches()).packed()
+        return self.simulation.summarise(self.span).packed()
 
-    def _batches(self) -> Iterator[Tally]:
-        blocks = min(_BATCH, _MOST_VALUES // (BLOCK * len(self.job.measures)))
-        for done, n in costs.spans(self.span.paths, blocks):
-            SIGNAL.progress[0] = done / self.span.paths
-            yield self.job.tally(self.span.first + done, n)
+
+def sampling_of(wanted: str, method: Method, case: Case) -> str:
+    """The sampling that a method really gets."""
+    return "plain" if qmc.obstacle(method, case) else wanted

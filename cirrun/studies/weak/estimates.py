@@ -1,0 +1,169 @@
+"""A quantity's estimate with its 95% interval, and whether that interval can be believed.
+
+It cannot where rare paths carry the value. A sample that has missed them all looks harmless, so
+the exact law is asked wherever its moments are known, and the sample only otherwise. The verdict
+is the column `reliable`. It looks at single paths under `qmc` too: sorting makes no tail lighter.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from cirrun.model import heston, law
+from cirrun.model.case import Case
+from cirrun.quantities.measure import Measure
+from cirrun.statistics.intervals import Estimate, mean_interval
+from cirrun.statistics.moments import Moments
+from cirrun.studies.weak.units import Sample
+
+ROUNDING = 1e-12  # a relative difference below this is rounding error
+_LEAST_EFFECTIVE_PATHS = 10
+_SKEWED = 0.3  # the skewness of a mean whose spread a dozen paths make
+
+# Quantities whose own law is unknown, each with one that shares its tail and grows no slower.
+# "asset" stands for S(T) itself, and "forward" for its mean given the path of X.
+_SAME_TAIL = {
+    "x-call": "mean",
+    "variance-swap": "mean",
+    "bond-call": "bond",
+    "call": "forward",
+    "geometric-asian": "forward",
+    "forward-start": "forward",
+    "asian": "asset",
+    "down-and-out": "asset",
+}
+
+
+def estimate(measure: Measure, sample: Sample, interval: str) -> Estimate:
+    """The mean over the paths. `interval` is the config's, "skewed" or "student"."""
+    skewed = interval == "skewed"
+    if len(sample.replicates):
+        return _from_replicates(measure, sample, skewed)
+    found = mean_interval(_path_values(measure, sample), skewed)
+    if measure.central:
+        paths = sample.moments.size
+        return found._replace(value=found.value * paths / (paths - 1))
+    return found
+
+
+def _path_values(measure: Measure, sample: Sample) -> Moments:
+    """The moments of what each path adds to the estimate."""
+    return sample.moments.of_squared_deviations() if measure.central else sample.moments
+
+
+def _from_replicates(measure: Measure, sample: Sample, skewed: bool) -> Estimate:
+    """Paths of one replicate depend on each other, so the interval is that of the replicates."""
+    means, spreads = sample.replicates.T
+    of_means = Moments.of(means)
+    if measure.central:
+        # Squares about the overall mean fall short by that mean's own variance. Adding it back
+        # gives the mean of X² less the mean product of two different replicates' means.
+        offsets = means - of_means.mean
+        found = mean_interval(Moments.of(spreads + offsets * offsets), skewed)
+        error = of_means.standard_error
+        found = found._replace(value=found.value + error * error)
+    else:
+        found = mean_interval(of_means, skewed)
+    if not skewed:
+        return found
+    # With the bulk's noise gone, what is left may hang on whether one extreme path was drawn. A
+    # few dozen replicates cannot show that, so each side allows for one more such path.
+    values = _path_values(measure, sample)
+    below = math.hypot(found.below, (values.mean - values.minimum) / values.size)
+    above = math.hypot(found.above, (values.maximum - values.mean) / values.size)
+    return Estimate(found.value, below, above)
+
+
+def is_reliable(measure: Measure, case: Case, sample: Sample, bias: Estimate | None) -> bool:
+    """Whether the sample's interval can be believed. `bias` is against a closed form, if any."""
+    if _is_deterministic(measure, case):
+        return True
+    values = _path_values(measure, sample)
+    name = "" if measure.quantity.origin else measure.quantity.name
+    tail = _exact_tail(_SAME_TAIL.get(name, name), case)
+    if tail and values.size < tail.paths_needed:
+        return False
+    if values.deviation == 0:  # no path reached the strike or survived the barrier, say
+        return bias is not None and abs(bias.value) <= ROUNDING * abs(values.mean)
+    if tail and name not in _SAME_TAIL and 0.1 < values.deviation / tail.deviation < 4:
+        return True
+    if _effective_paths(values) < _LEAST_EFFECTIVE_PATHS:
+        return False
+    skewness = values.skewness_of_mean
+    if bias is None or abs(skewness) < _SKEWED:
+        return True
+    # A shortfall on the side of a long tail may be no more than paths that were not drawn.
+    return bias.high >= 0 if skewness > 0 else bias.low <= 0
+
+
+def _is_deterministic(measure: Measure, case: Case) -> bool:
+    """Whether all paths have one value, but for rounding."""
+    if all(piece.x0 + piece.kappa * piece.lam == 0 for piece in case.pieces):
+        return True
+    if measure.needs_B or (measure.needs_asset and any(each.correlation for each in case.assets)):
+        return False
+    return all(
+        piece.sigma**2 * case.T <= ROUNDING**2 * max(piece.x0, piece.lam) for piece in case.pieces
+    )
+
+
+def _effective_paths(values: Moments) -> float:
+    """Kish's effective sample size, (Σv)²/Σv², with v counted from the end that has no tail."""
+    base = values.minimum if values.skewness_of_mean > 0 else values.maximum
+    ratio = (values.mean - base) / values.deviation
+    return values.size * ratio * ratio / (1 + ratio * ratio)
+
+
+class Tail(NamedTuple):
+    """What the model itself says of one path's value."""
+
+    deviation: float
+    paths_needed: float  # the fewest that sample its tail, which is its squared skewness
+
+
+@lru_cache(maxsize=64)
+def _exact_tail(name: str, case: Case) -> Tail | None:
+    """That of a built-in quantity, if its moments are known."""
+    if name in ("mean", "variance"):
+        return _tail_of_x(law.law_of(case), squared=name == "variance")
+    if name == "bond":
+        return _tail_from_moments(*(law.log_bond(case, k) for k in (1, 2, 2.5, 3)))
+    if name in ("forward", "asset"):
+        logarithms = (heston.log_moment(case, k, with_B=name == "asset") for k in (2, 2.5, 3))
+        tail = _tail_from_moments(0.0, *logarithms)
+        return tail and tail._replace(deviation=tail.deviation * case.forward())
+    return None
+
+
+def _tail_of_x(of_x: law.Law, squared: bool) -> Tail | None:
+    """That of X(T), or of (X(T) − E X(T))², from the cumulants of X(T)."""
+    variance = of_x.variance
+    if variance < 1e-100:
+        return None
+    deviation = math.sqrt(variance)
+    k3 = of_x.cumulant(3, deviation)
+    k4 = of_x.cumulant(4, deviation)
+    if not squared or k3 > 1e9:
+        return Tail(deviation, k3 * k3)
+    # The second and third central moments of the square, in units of the variance.
+    second = k4 + 2
+    third = of_x.cumulant(6, deviation) + 12 * k4 + 10 * k3 * k3 + 8
+    # X's tail is exponential, and half the usual number of paths is seen to serve its square.
+    return Tail(variance * math.sqrt(second), third * third / second**3 / 2)
+
+
+def _tail_from_moments(first: float, second: float, between: float, third: float) -> Tail | None:
+    """That of a positive Y, from ln E Y^k at k = 1, 2, 2.5 and 3.
+
+    A third moment can be infinite through paths too rare to matter. Lyapunov's ratio of order 2.5
+    then takes the place of the skewness.
+    """
+    if second - 2 * first > 50:
+        return Tail(math.inf, math.inf)
+    variance = math.expm1(second - 2 * first)  # of Y/E Y
+    if variance < 1e-8 * (1 + abs(first)):  # the differences below would be rounding error
+        return None
+    skewness = (math.expm1(min(third - 3 * first, 200)) - 3 * variance) / variance**1.5
+    lyapunov = math.expm1(min(between - 2.5 * first, 100)) / variance**1.25
+    deviation = max(math.exp(first) * math.sqrt(variance), 1e-320)
+    return Tail(deviation, min(skewness**2, lyapunov**4) if skewness > 0 else skewness**2)

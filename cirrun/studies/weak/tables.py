@@ -1,0 +1,146 @@
+"""The rows of bias.csv and of weak_orders.csv."""
+
+import math
+from itertools import takewhile
+
+from cirrun.config.study import Study
+from cirrun.model import black, law
+from cirrun.model.case import Case
+from cirrun.quantities.measure import Measure
+from cirrun.solver import qmc
+from cirrun.statistics.intervals import Estimate
+from cirrun.statistics.slopes import fit_slope
+from cirrun.store.tables import Row, Table, grouped, measured
+from cirrun.studies.common.step_sizes import Setting, is_adaptive, step_source
+from cirrun.studies.weak import BIASES, WEAK_ORDERS, trusted
+from cirrun.studies.weak.estimates import ROUNDING, estimate, is_reliable
+from cirrun.studies.weak.reference import TrueValue
+from cirrun.studies.weak.units import Sample, Simulation, Summary
+
+_ENDS = ("", "_low", "_high")
+# A bias enters a weak order from this many half widths of its interval. One that barely differs
+# from zero is likely to be overstated.
+_CLEAR_OF_NOISE = 1.5
+
+
+def mean_step(simulation: Simulation, summary: Summary) -> float:
+    """The column `h_mean`. On an even mesh it is the step that gives that mesh again."""
+    if is_adaptive(simulation.method, simulation.case):
+        return summary.h_mean / simulation.paths
+    return min(simulation.h, float(simulation.case.timeline.lengths.max()))
+
+
+def bias_rows(
+    study: Study,
+    setting: Setting,
+    simulation: Simulation,
+    summary: Summary,
+    true_values: dict[str, TrueValue],
+) -> Table:
+    """The rows of one method at one h_max on one case: a row for each quantity."""
+    case = simulation.case
+    method = setting.method
+    source = step_source(study, case, method)
+    shared = dict.fromkeys(BIASES.columns) | case.columns()
+    shared |= {
+        "method": method.label,
+        "h_max": setting.h_max,
+        "h_mean": measured(mean_step(simulation, summary)),
+        "steps_mean": measured(summary.steps / simulation.paths),
+        "sampling": simulation.sampling,
+        "paths": simulation.paths,
+        "takes_qmc": "no" if qmc.obstacle(method, case) else "yes",
+        "step_from": source.label if source else None,
+        "integrals": method.scheme.asset_step if simulation.track.sums_asset else None,
+    }
+    return [
+        shared | _quantity_cells(measure, case, sample, true_values[measure.label], study.interval)
+        for measure, sample in zip(study.measures, summary.samples, strict=True)
+    ]
+
+
+def _quantity_cells(
+    measure: Measure, case: Case, sample: Sample, truth: TrueValue, interval: str
+) -> Row:
+    """The cells of one quantity. Those that a failed path has made unknown are left out."""
+    cells: Row = {
+        "quantity": measure.label,
+        "strike": measure.strike,
+        "failed_paths": int(sample.failures),
+        "reference": truth.reference or None,
+        "reliable": "no",
+    }
+    if truth.estimate:
+        cells["exact"] = measured(truth.estimate.value) if truth.reference else truth.estimate.value
+    if sample.failures:
+        return cells
+    found = estimate(measure, sample, interval)
+    cells["estimate"] = measured(found.value)
+    if not truth.estimate:
+        return cells
+
+    size = law.law_of(case).mean ** 2 if measure.central else abs(truth.estimate.value)
+    value, below, above = found.minus(truth.estimate)
+    bias = Estimate(value, max(below, ROUNDING * size), max(above, ROUNDING * size))
+    cells |= {f"bias{end}": measured(each) for end, each in zip(_ENDS, bias.bounds, strict=True)}
+    if truth.reliable and is_reliable(measure, case, sample, None if truth.reference else bias):
+        cells["reliable"] = "yes"
+    price = bias._replace(value=found.value)
+    return cells | _volatility_cells(measure, case, truth.estimate.value, price)
+
+
+def _volatility_cells(measure: Measure, case: Case, exact: float, price: Estimate) -> Row:
+    """A European option's bias in implied volatility.
+
+    It has ten decimals, since further ones depend on the platform's erfc.
+    """
+    name = measure.quantity.name
+    if not (case.asset and measure.strike and name in ("call", "put")):
+        return {}
+    true, *found = (
+        black.implied_volatility(each, measure.strike, case, name == "put")
+        for each in (exact, *price.bounds)
+    )
+    return {
+        f"volatility_bias{end}": round(each - true, 10) + 0.0  # which turns −0 into 0
+        for end, each in zip(_ENDS, found, strict=True)
+        if true and each
+    }
+
+
+def weak_orders(biases: Table) -> Table:
+    """For each case, method and quantity, the slope of ln |bias| against ln h."""
+    table = []
+    for rows in grouped(biases, WEAK_ORDERS.key).values():
+        fitted = fitted_rows(rows)
+        order = fit_slope([math.log(row["h_mean"]) for row in fitted], [*map(_log_bias, fitted)])
+        cells = {column: rows[0][column] for column in WEAK_ORDERS.key_columns(rows[0])}
+        for end, value in zip(_ENDS, order.bounds, strict=True):
+            cells[f"order{end}"] = measured(round(value, 9))
+        table.append(cells)
+    return table
+
+
+def fitted_rows(rows: Table) -> Table:
+    """Of one method's rows, from the longest step to the shortest, those that give its order.
+
+    They are reliable and stand clear of their noise. Near a change of sign a bias is small by
+    accident, so the fit starts at the peak after the last such change.
+    """
+    clear = [row for row in reversed(rows) if trusted(row) and _is_clear_of_noise(row)]
+    same_sign = list(takewhile(lambda row: (row["bias"] > 0) == (clear[0]["bias"] > 0), clear))
+    if len(same_sign) < len(clear):
+        peak = max(same_sign, key=lambda row: abs(row["bias"]))
+        same_sign = same_sign[: same_sign.index(peak) + 1]
+    # Steps that are longer than every gap between the dates all give one mesh.
+    return list({row["h_mean"]: row for row in same_sign}.values())
+
+
+def _is_clear_of_noise(row: Row) -> bool:
+    return abs(row["bias"]) > _CLEAR_OF_NOISE * (row["bias_high"] - row["bias_low"]) / 2
+
+
+def _log_bias(row: Row) -> Estimate:
+    """ln |bias| with its interval. A lopsided interval that nears zero is cut at a tenth."""
+    low, high = sorted(row[end] / row["bias"] for end in ("bias_low", "bias_high"))
+    return Estimate(math.log(abs(row["bias"])), -math.log(max(low, 0.1)), math.log(high))
