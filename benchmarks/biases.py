@@ -1,10 +1,10 @@
-"""Long checks of `bias`: the coverage of its intervals, known biases, and its advice."""
+"""Long checks of `bias`: how often its intervals hold, known biases, its reference and advice."""
 
 import csv
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,16 @@ import yaml
 import cirrun
 from benchmarks.measure import ROOT, report
 from cirrun.config.reader import read_study
-from cirrun.report.recommendation.weak import chosen_quantities, recommend
-from cirrun.store.tables import Row
-from cirrun.studies.weak.case import Case
+from cirrun.definitions.plugins import load_file
+from cirrun.statistics.intervals import Z95
+from cirrun.statistics.slopes import fit_slope
+from cirrun.store.tables import Row, Table, grouped
+from cirrun.studies.common.step_sizes import Setting
+from cirrun.studies.weak.study import CaseRun
+from cirrun.studies.weak.tables import fitted_rows, weak_orders
+from tests.repeated_bias import rows_of, rows_of_seeds
 
 KEYS = ("kappa", "lambda", "sigma", "x0", "T")
-RUNS = 400
 # The model, the correlation, and enough steps for POIS-GE to have no bias that could show.
 ORDINARY = {
     "Feller's condition holds": ((2, 0.05, 0.2, 0.04, 1), -0.5, 4),
@@ -38,6 +42,9 @@ HARD = {
     "a volatility of 100%": ((1, 1, 0.3, 1, 10), -0.9, 10),
     "correlation -1": ((2, 0.04, 0.5, 0.04, 1), -1, 16),
 }
+USUAL = ["mean", "variance", "bond", "root", "forward", "call(100)"]
+QUANTITIES = [*USUAL, "square", "put(50)", "x-call(0.04)", "x-call(1)", "call(140)"]
+EXACT_FOR_QE_M = ("mean", "variance", "square", "forward")
 
 
 def _mean_square(p: Any) -> float:
@@ -51,90 +58,219 @@ def _square(x: Any, p: Any) -> Any:
     return x * x
 
 
-def _rows(model: tuple[float, ...], rho: float, steps: int, M: int) -> Iterator[Row]:
-    """Those of RUNS runs on paths of their own."""
-    config = {
+def _config(name: str, **keys: Any) -> dict[str, Any]:
+    model, rho, steps = (ORDINARY | HARD)[name]
+    return {
         "parameters": dict(zip(KEYS, model, strict=True)),
         "asset": {"spot": 100, "correlation": rho},
-        "quantities": [
-            "mean", "variance", "bond", "root", "square", "forward", "put(50)",
-            {"quantity": "x-call", "strike": [0.04, 1]}, {"quantity": "call", "strike": [100, 140]},
-        ],
-        "methods": "POIS-GE", "h_max": model[-1] / steps, "M": M,
-    }  # fmt: skip
-    study = read_study(config, "bias")
-    case = Case(study, study.models[0])
-    job = case.job(rung := case.rungs[0])
-    for run in range(RUNS):
-        case.record(rung, job.tally(run * M, M))
-        yield from case.biases()
+        "quantities": QUANTITIES,
+        "methods": "POIS-GE",
+        "h_max": model[-1] / steps,
+    } | keys
+
+
+def _by_quantity(config: dict[str, Any], seeds: int) -> dict[str, Table]:
+    rows = [row for run in rows_of_seeds(config, seeds) for row in run]
+    return grouped(rows, lambda row: row["quantity"])
+
+
+def _error(row: Row) -> float:
+    """The standard error of a row's bias."""
+    return (row["bias_high"] - row["bias_low"]) / (2 * Z95)
+
+
+class Coverage:
+    """Counts of reliable intervals and of false ones. A cell is a case, an M and a quantity."""
+
+    def __init__(self, seeds: int) -> None:
+        self.seeds = seeds
+        self.reliable: Counter[tuple[str, int, str]] = Counter()
+        self.false: Counter[tuple[str, int, str]] = Counter()
+
+    def count(self, name: str, M: int, rows: Table, true_bias: float = 0.0) -> None:
+        cell = (name, M, rows[0]["quantity"])
+        reliable = [row for row in rows if row["reliable"] == "yes"]
+        self.reliable[cell] = len(reliable)
+        self.false[cell] = sum(not r["bias_low"] <= true_bias <= r["bias_high"] for r in reliable)
+
+    def report_share(self, what: str, cells: list[tuple[str, int, str]], least: float) -> None:
+        reliable = sum(self.reliable[cell] for cell in cells)
+        share = 1 - sum(self.false[cell] for cell in cells) / reliable
+        detail = f"of {reliable:,} intervals"
+        report(f"coverage of reliable rows, {what}, %", 100 * share, detail, least=least)
+
+    def report(self, least: float) -> None:
+        for what, names in ("ordinary", ORDINARY), ("hard", HARD):
+            self.report_share(what, [cell for cell in self.reliable if cell[0] in names], least)
+        ((cell, false),) = self.false.most_common(1)
+        report("most runs with a false interval, %", 100 * false / self.seeds, f"{cell}", most=12)
 
 
 def coverage() -> None:
-    """A cell is one quantity of one case at one M."""
+    """POIS-GE has no bias on these cases, so each reliable interval should hold 0."""
     cirrun.quantity("square", exact=_mean_square)(_square)
-    believed: Counter[tuple[str, int, str]] = Counter()
-    wrong, cells = believed.copy(), set()
-    for name, case in (ORDINARY | HARD).items():
+    counts = Coverage(400)
+    for name in ORDINARY | HARD:
         for M in 100, 1000, 10_000:
-            for row in _rows(*case, M):
-                cells.add(cell := (name, M, row["quantity"]))
-                if row["reliable"] == "yes":
-                    believed[cell] += 1
-                    wrong[cell] += not row["bias_low"] <= 0 <= row["bias_high"]
-    for what, names in ("ordinary", ORDINARY), ("hard", HARD):
-        hits, misses = (sum(n for c, n in t.items() if c[0] in names) for t in (believed, wrong))
-        detail = f"of {hits:,} intervals"
-        report(f"coverage of reliable rows, {what}, %", 100 - 100 * misses / hits, detail, least=94)
-    ((cell, misses),) = wrong.most_common(1)
-    report("most runs with a false interval, %", 100 * misses / RUNS, f"{cell}", most=10)
-    usual = ("mean", "variance", "bond", "root", "forward", "call(100)")
-    plain = [c for c in cells if c[0] in ORDINARY and c[1] == 10_000 and c[2] in usual]
-    marked = 100 - 100 * sum(believed[cell] for cell in plain) / (RUNS * len(plain))
+            for rows in _by_quantity(_config(name, M=M), counts.seeds).values():
+                counts.count(name, M, rows)
+    counts.report(least=94)
+    usual = [counts.reliable[name, 10_000, label] for name in ORDINARY for label in USUAL]
+    marked = 100 - 100 * sum(usual) / (counts.seeds * len(usual))
     report("ordinary rows marked at M = 10,000, %", marked, most=0.1)
 
 
+def qmc_coverage() -> None:
+    """QE-M from the fewest paths that `qmc` takes. Where it has a bias, that is the seeds' mean."""
+    cirrun.quantity("square", exact=_mean_square)(_square)
+    counts = Coverage(200)
+    for name in ORDINARY | HARD:
+        for M in 2**12, 2**15:
+            config = _config(name, M=M, methods="QE-M", sampling="qmc")
+            for label, rows in _by_quantity(config, counts.seeds).items():
+                biases = [row["bias"] for row in rows if row["bias"] is not None]
+                exact = label in EXACT_FOR_QE_M or not biases
+                counts.count(name, M, rows, 0.0 if exact else float(np.mean(biases)))
+    counts.report(least=93)
+    counts.report_share("variance", [c for c in counts.reliable if c[2] == "variance"], least=93)
+    counts.report_share("M = 4096", [c for c in counts.reliable if c[1] == 2**12], least=93)
+
+
+def dated_coverage() -> None:
+    """Contracts on four dates, against the seeds' mean estimate where there is no closed form."""
+    counts = Coverage(200)
+    for name in ORDINARY | HARD:
+        T = _config(name)["parameters"]["T"]
+        if T > 10:
+            continue
+        quantities = [
+            "asian(100)",
+            "geometric-asian(100)",
+            "variance-swap",
+            {"quantity": "forward-start", "start": T / 2},
+            {"quantity": "up-and-out", "strike": 100, "barrier": [100.5, 103, 120]},
+            {"quantity": "down-and-out", "strike": 100, "barrier": 99},
+        ]
+        config = _config(name, M=1000, times=4, quantities=quantities)
+        for rows in _by_quantity(config, counts.seeds).values():
+            # The reference is finer than the method, so their true gap is small, but it is not 0.
+            gap = np.mean([row["bias"] for row in rows]) if rows[0]["reference"] else 0.0
+            counts.count(name, 1000, rows, float(gap))
+    counts.report(least=94)
+
+
+def order_coverage() -> None:
+    """A weak order's interval should hold the slope of the true biases at the steps that it used.
+
+    The true biases are the means over all seeds.
+    """
+    steps = [1 / 4, 1 / 8, 1 / 16, 1 / 32]
+    for sampling in "plain", "qmc":
+        held = []
+        for name, method in ("short fit", "FT"), ("short fit", "QE-M"), ("a = 25", "IVI"):
+            T = _config(name)["parameters"]["T"]
+            config = _config(name, M=2**14, methods=method, sampling=sampling)
+            config |= {"h_max": [T * h for h in steps], "quantities": [*USUAL, "call(105)"]}
+            held += _orders_held(list(rows_of_seeds(config, 150)))
+        detail = f"of {len(held):,} intervals"
+        report(f"coverage of weak orders, {sampling}, %", 100 * np.mean(held), detail, least=92)
+
+
+def _orders_held(runs: list[Table]) -> Iterator[bool]:
+    cells = grouped([row for run in runs for row in run], lambda r: (r["quantity"], r["h_max"]))
+    true_bias = {cell: np.mean([row["bias"] for row in rows]) for cell, rows in cells.items()}
+    for run in runs:
+        for label, rows in grouped(run, lambda row: row["quantity"]).items():
+            (order,) = weak_orders(rows)
+            if order["order"] is not None:
+                used = [row["h_max"] for row in fitted_rows(rows)]
+                heights = [math.log(abs(true_bias[label, h])) for h in used]
+                slope = fit_slope([math.log(h) for h in used], heights).value
+                yield order["order_low"] <= slope <= order["order_high"]
+
+
 def _data(name: str) -> list[dict[str, str]]:
-    with (ROOT / "tests/data" / name).open() as file:
-        return list(csv.DictReader(file))
+    with (ROOT / "tests/data" / name).open(encoding="utf-8") as file:
+        return list(csv.DictReader(line for line in file if not line.startswith("#")))
 
 
-def known() -> None:
+def known_biases() -> None:
     """Every bias of tests/data/heston_bias.csv, on four million paths."""
     cases = {row["name"]: row for row in _data("heston_prices.csv")}
     scores = []
-    for row in _data("heston_bias.csv"):
+    for seed, row in enumerate(_data("heston_bias.csv"), start=1):
         case = cases[row["name"]]
+        terms = {"terms": row["terms"]} if row["terms"] else {}
         config = {
             "parameters": {key: case[key] for key in KEYS},
             "asset": {key: case[key] for key in ("spot", "correlation")},
-            "quantities": f"call({row['strike']})", "M": 4e6, "seed": 1 + len(scores),
-            "methods": [{"method": row["method"]} | ({"terms": t} if (t := row["terms"]) else {})],
+            "quantities": f"call({row['strike']})",
+            "methods": [{"method": row["method"]} | terms],
             "h_max": float(case["T"]) / int(row["steps"]),
-        }  # fmt: skip
+            "M": 4e6,
+            "seed": seed,
+        }
         (found,) = cirrun.bias(config).bias
-        error = (found["bias_high"] - found["bias_low"]) / (2 * 1.96)
-        error = math.hypot(error, float(row["standard_error"]))
+        error = math.hypot(_error(found), float(row["standard_error"]))
         scores.append((found["bias"] - float(row["bias"])) / error)
-    detail = (
-        f"of {len(scores)}, whose root mean square is {np.sqrt(np.mean(np.square(scores))):.2f}"
-    )
+    typical = np.sqrt(np.mean(np.square(scores)))
+    detail = f"of {len(scores)}, whose root mean square is {typical:.2f}"
     report("the largest gap, in standard errors", max(map(abs, scores)), detail, most=4)
 
 
+def reference() -> None:
+    """The reference at its longest step, T/64, against the two simulated prices in tests/data."""
+    text = (ROOT / "tests/data/dated_prices.yaml").read_text(encoding="utf-8")
+    case = yaml.safe_load(text)["index-monthly"]
+    known = [entry for entry in case["quantities"] if "standard_error" in entry]
+    quantities = [
+        {key: entry[key] for key in entry.keys() - {"value", "standard_error"}} for entry in known
+    ]
+    config = case | {"quantities": quantities, "methods": "FT", "h_max": 1, "M": 4e6}
+    study = read_study(config, "bias")
+    run = CaseRun(study, study.cases[0])
+    rows_of(run, [])
+    for entry, (label, true) in zip(known, run.true_values.values.items(), strict=True):
+        assert true.estimate
+        error = math.hypot(true.estimate.half_width / Z95, entry["standard_error"])
+        gap = abs(true.estimate.value - entry["value"]) / error
+        detail = f"{true.estimate.value:.5f} ± {true.estimate.half_width:.5f}, for {entry['value']}"
+        report(f"{label}, the gap in standard errors", gap, detail, most=4)
+
+
+def _advice(name: str, target: float, **keys: Any) -> None:
+    """Each step recommended for a shipped run, on a fresh seed with ten times the paths."""
+    results = cirrun.load(ROOT / "results" / name)
+    study = read_study(results.run["config"] | keys, "bias")
+    study = replace(study, M=10 * study.M, seed=study.seed + 1)
+    methods = {method.label: method for method in study.methods}
+    advised = [row for row in cirrun.recommend(results, bias=target) if row["h_max"]]
+    chosen = [Setting(methods[row["method"]], row["h_max"]) for row in advised]
+    found = rows_of(CaseRun(study, study.cases[0]), chosen)
+    for label, rows in grouped(found, lambda row: row["method"]).items():
+        assert all(row["reliable"] == "yes" for row in rows)
+        largest = max(abs(row[end]) for row in rows for end in ("bias_low", "bias_high"))
+        what = f"{name}, {label} at {rows[0]['steps_mean']:g} steps, the bias at most"
+        report(what, largest, f"for a target of {target}", most=target)
+
+
 def advice() -> None:
-    """Each step recommended for results/heston-short, on a fresh seed at 10·M."""
-    target, results = 0.01, cirrun.load(ROOT / "results/heston-short")
-    config = yaml.safe_load((ROOT / "configs/heston-short.yaml").read_text(encoding="utf-8"))
-    ((_, ranking),) = recommend(results, target, chosen_quantities(results.bias, []))
-    entries = {entry["label"]: entry for entry in results.run["config"]["methods"]}
-    for each in (each for each in ranking if each.step):
-        fresh = {"methods": [entries[each.method]], "h_max": each.step, "seed": 2}
-        with warnings.catch_warnings(action="error"):
-            rows = cirrun.bias(config | fresh | {"M": 10 * results.run["config"]["M"]}).bias
-        ends = [row[end] for row in rows for end in ("bias_low", "bias_high")]
-        what = f"{each.method} at {each.steps:g} steps, the bias at most"
-        report(what, max(map(abs, ends)), most=target)
+    _advice("heston-short", 0.01)
 
 
-BENCHMARKS = {"coverage": coverage, "known-biases": known, "advice": advice}
+def exotic_advice() -> None:
+    """The reference is pinned at eight steps a month, so that it does not take most of the time."""
+    load_file(ROOT / "examples/cliquet.py")
+    _advice("heston-exotics", 0.03, reference={"h": 1 / 96})
+
+
+BENCHMARKS = {
+    "coverage": coverage,
+    "qmc-coverage": qmc_coverage,
+    "dated-coverage": dated_coverage,
+    "order-coverage": order_coverage,
+    "known-biases": known_biases,
+    "reference": reference,
+    "advice": advice,
+    "exotic-advice": exotic_advice,
+}

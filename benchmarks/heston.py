@@ -1,105 +1,268 @@
-"""A call on Andersen's case I beside QuantLib and PyFENG, on one core, and a long run's memory."""
+"""The speed and memory of `bias` on Heston's model, on one core: beside peers, with dates, by qmc.
+
+"To an equal error" compares CPU time × standard error², which does not depend on the paths.
+"""
 
 import math
 import os
 import tempfile
-from dataclasses import asdict
+import time
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
+import numpy as np
 import yaml
 
 import cirrun
-from benchmarks.measure import CIRRUN, REPEATS, cores, launch, report
+from benchmarks.measure import CIRRUN, REPEATS, cores, launch, report, seconds
 from benchmarks.rivals import ask_peer
+from cirrun.config.reader import read_study
+from cirrun.native.jit import kernel
+from cirrun.solver import ranking
+from cirrun.statistics.intervals import Z95
+from cirrun.studies.common.costs import Span
+from cirrun.studies.common.step_sizes import settings
+from cirrun.studies.weak.estimates import estimate
+from cirrun.studies.weak.study import CaseRun
 
-MODEL = cirrun.CIR(kappa=0.5, lam=0.04, sigma=1, x0=0.04, T=10)
-ASSET = {"spot": 100, "correlation": -0.9}
-STEPS = 40
-PATHS = 30_000_000
+Config = dict[str, Any]
+
+ANDERSEN = {
+    "parameters": {"kappa": 0.5, "lambda": 0.04, "sigma": 1, "x0": 0.04, "T": 10},
+    "asset": {"spot": 100, "correlation": -0.9},
+}
+_INDEX_FIT = {"kappa": 9.4435, "lambda": 0.021357, "sigma": 2.9695, "x0": 0.089579}
+SHORT = {"parameters": _INDEX_FIT | {"T": 0.25}, "asset": {"spot": 100, "correlation": -0.7}}
+YEAR = SHORT | {"parameters": _INDEX_FIT | {"T": 1}}
+MANY_PATHS = 30_000_000
 
 
-class Race(NamedTuple):
+class Timed(NamedTuple):
+    """A price by simulation."""
+
     seconds: float  # of CPU, a path
     estimate: float
     error: float  # the standard error of the estimate
-    variance: float  # of one path
+    paths: float
+
+    def seconds_to(self, error: float) -> float:
+        """The CPU time to that standard error, if the error falls as the root of the paths."""
+        return self.seconds * self.paths * (self.error / error) ** 2
 
 
-def _config(method: Any, steps: int, paths: int) -> dict[str, Any]:
-    return {
-        "parameters": {"kappa": MODEL.kappa, "lambda": MODEL.lam, "sigma": MODEL.sigma}
-        | {"x0": MODEL.x0, "T": MODEL.T},
-        "asset": ASSET, "quantities": ["call(100)"], "methods": [method],
-        "h_max": MODEL.T / steps, "M": paths, "seed": 1,
-    }  # fmt: skip
+def _config(case: Config, steps: int, paths: int, **keys: Any) -> Config:
+    """By default QE-M and the call at the money."""
+    h = case["parameters"]["T"] / steps
+    return case | {"quantities": ["call(100)"], "methods": ["QE-M"], "h_max": h, "M": paths} | keys
 
 
-def _command(folder: Path, method: Any, steps: int, paths: int) -> tuple[Race, float]:
-    """The whole of `cirrun bias`, from the interpreter's start, and its peak memory."""
-    (config := folder / "run.yaml").write_text(yaml.safe_dump(_config(method, steps, paths)))
+def _command(folder: Path, config: Config) -> tuple[Timed, float]:
+    """The whole of `cirrun bias`, from the interpreter's start, and its peak memory in MB."""
+    file = folder / "run.yaml"
+    file.write_text(yaml.safe_dump(config))
     start = sum(os.times()[2:4])
-    usage = launch(CIRRUN, "bias", config, "--out", folder / "out", "--workers", 1, "--force")
-    seconds = sum(os.times()[2:4]) - start
-    (row,) = cirrun.load(folder / "out").bias
-    error = (row["bias_high"] - row["bias_low"]) / (2 * 1.96)
-    return Race(seconds / paths, row["estimate"], error, error**2 * paths), usage.megabytes
+    usage = launch(CIRRUN, "bias", file, "--out", folder / "out", "--workers", 1, "--force")
+    spent = sum(os.times()[2:4]) - start
+    row = cirrun.load(folder / "out").bias[0]
+    error = (row["bias_high"] - row["bias_low"]) / (2 * Z95)
+    return Timed(spent / row["paths"], row["estimate"], error, row["paths"]), usage.megabytes
 
 
-def _peer(name: str, script: str, steps: int, paths: int, **options: Any) -> tuple[Race, str]:
-    work = asdict(MODEL) | ASSET | {"strike": 100, "steps": steps, "paths": paths, "repeats": 3}
-    found = ask_peer(name, work | options, script)
-    variance = found["stderr"] ** 2 * paths * work["repeats"]
-    race = Race(median(found["seconds_per_path"]), found["estimate"], found["stderr"], variance)
-    return race, found["version"]
+def _method_alone(config: Config) -> Timed:
+    """The method's own paths and quantity, without start-up, a reference or timing.csv."""
+    study = read_study(config, "bias")
+    (case,) = study.cases
+    (setting,) = settings(study, case)
+    simulation = CaseRun(study, case).simulation(setting)
+    simulation.summarise(Span(0, simulation.replicate_size))  # which compiles
+    start = time.process_time()
+    summary = simulation.summarise(Span(0, simulation.paths))
+    spent = time.process_time() - start
+    found = estimate(study.measures[0], summary.samples[0], study.interval)
+    return Timed(spent / simulation.paths, found.value, found.half_width / Z95, simulation.paths)
 
 
-def _report(what: str, mine: float, theirs: float, unit: str, version: str, least: float) -> None:
-    detail = f"{mine:.3g} {unit} against {theirs:.3g} {unit}, version {version}"
-    report(f"{what}, times faster", theirs / mine, detail, least=least)
+def _ask(name: str, script: str, case: Config, **options: Any) -> dict[str, Any]:
+    model = dict(case["parameters"])
+    model["lam"] = model.pop("lambda")
+    return ask_peer(name, model | case["asset"] | {"strike": 100, "repeats": 3} | options, script)
 
 
-def _agree(mine: Race, theirs: Race) -> None:
-    gap = abs(mine.estimate - theirs.estimate) / math.hypot(mine.error, theirs.error)
-    report("  answers differ by, standard errors", gap, most=4)
+def _peer(name: str, script: str, case: Config, **options: Any) -> tuple[Timed, str]:
+    """A peer's pricing call alone, and the peer's version."""
+    found = _ask(name, script, case, **options)
+    times = found["seconds_per_path"]
+    paths = options["paths"] * len(times)
+    return Timed(median(times), found["estimate"], found["stderr"], paths), found["version"]
 
 
-def _pyfeng(folder: Path, method: Any, steps: int, least: float, engine: str, **own: Any) -> Race:
-    _command(folder, method, steps, 1000)  # compiles
-    rounds = [
-        (
-            _command(folder, method, steps, PATHS)[0],
-            _peer("pyfeng", "pyfeng_heston", steps, 240_000, engine=engine, options=own),
-        )
-        for _ in range(REPEATS)
+def _best_of_quantlib() -> tuple[Timed, str]:
+    """Andersen's case I in 40 steps, with the better of plain and antithetic paths."""
+    tries = [
+        _peer("quantlib", "quantlib", ANDERSEN, steps=40, paths=50_000, antithetic=antithetic)
+        for antithetic in (False, True)
     ]
-    mine, (theirs, version) = (sorted(each)[len(each) // 2] for each in zip(*rounds, strict=True))
-    what = f"{method['method']}, PyFENG, a {'path-step' if steps > 1 else 'path'}"
-    _report(what, 1e9 * mine.seconds / steps, 1e9 * theirs.seconds / steps, "ns", version, least)
-    _agree(mine, theirs)
-    return mine
+    return min(tries, key=lambda each: each[0].seconds_to(1))
 
 
-def _quantlib(mine: Race) -> None:
-    """QuantLib has the better of plain and antithetic paths."""
-    races = [_peer("quantlib", "quantlib", STEPS, 50_000, antithetic=a) for a in (False, True)]
-    theirs, version = min(races, key=lambda race: race[0].seconds * race[0].variance)
-    times = (each.seconds * each.variance / 0.01**2 for each in (mine, theirs))
-    _report("QE-M to an error of 0.01, QuantLib", *times, "s", version, 50)
-    _agree(mine, theirs)
+def _report_race(what: str, ours: Timed, theirs: Timed, error: float, least: float) -> None:
+    """How many times sooner ours reaches a standard error, and whether the two prices agree."""
+    our_time = ours.seconds_to(error)
+    their_time = theirs.seconds_to(error)
+    detail = f"{our_time:,.3g} s against {their_time:,.5g} s, to an error of {error:g}"
+    report(f"{what}, times faster", their_time / our_time, detail, least=least)
+    _report_agreement(ours, theirs)
 
 
-def compare() -> None:
+def _report_agreement(ours: Timed, theirs: Timed) -> None:
+    gap = abs(ours.estimate - theirs.estimate) / math.hypot(ours.error, theirs.error)
+    report("The answers differ by, standard errors", gap, most=4)
+
+
+def _against_pyfeng(
+    folder: Path, method: Config, steps: int, least: float, engine: str, **options: Any
+) -> Timed:
+    _command(folder, _config(ANDERSEN, steps, 1000, methods=[method]))  # which compiles
+    asked = {"steps": steps, "paths": 240_000, "engine": engine, "options": options}
+    our_rounds = []
+    their_rounds = []
+    for _ in range(REPEATS):
+        config = _config(ANDERSEN, steps, MANY_PATHS, methods=[method])
+        our_rounds.append(_command(folder, config)[0])
+        their_rounds.append(_peer("pyfeng", "pyfeng_heston", ANDERSEN, **asked))
+    ours = sorted(our_rounds)[REPEATS // 2]
+    theirs, version = sorted(their_rounds)[REPEATS // 2]
+    what = f"{method['method']}, PyFENG {version}, a {'path-step' if steps > 1 else 'path'}"
+    detail = f"{1e9 * ours.seconds / steps:.3g} ns against {1e9 * theirs.seconds / steps:.3g} ns"
+    report(f"{what}, times faster", theirs.seconds / ours.seconds, detail, least=least)
+    _report_agreement(ours, theirs)
+    return ours
+
+
+def peers() -> None:
+    """A European call with plain sampling. cirrun's time is that of the whole command."""
     with cores(1), tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        _quantlib(_pyfeng(folder, {"method": "QE-M"}, STEPS, 6, "HestonMcAndersen2008"))
-        _pyfeng(folder, {"method": "POIS-TD"}, STEPS, 3, "HestonMcChoiKwok2023PoisTd")
+        ours = _against_pyfeng(folder, {"method": "QE-M"}, 40, 6, "HestonMcAndersen2008")
+        theirs, version = _best_of_quantlib()
+        _report_race(f"QE-M, QuantLib {version}", ours, theirs, 0.01, least=50)
+        _against_pyfeng(folder, {"method": "POIS-TD"}, 40, 3, "HestonMcChoiKwok2023PoisTd")
         expansion = {"method": "POIS-GE", "terms": 8}
-        _pyfeng(folder, expansion, 1, 3, "HestonMcChoiKwok2023PoisGe", kk=8)
-        few, many = (_command(folder, "QE-M", STEPS, M)[1] for M in (PATHS // 100, PATHS))
+        _against_pyfeng(folder, expansion, 1, 3, "HestonMcChoiKwok2023PoisGe", kk=8)
+        _, few = _command(folder, _config(ANDERSEN, 40, MANY_PATHS // 100))
+        _, many = _command(folder, _config(ANDERSEN, 40, MANY_PATHS))
         detail = f"{many:.0f} MB against {few:.0f} MB"
         report("memory at 3e7 paths over that at 3e5", many / few, detail, most=1.1)
 
 
-BENCHMARKS = {"heston": compare}
+def dates() -> None:
+    """An Asian call with weekly fixings and plain sampling."""
+    with cores(1):
+        call_config = _config(YEAR, 52, 10**6)
+        asian_config = call_config | {"times": 52, "quantities": ["asian(100)"]}
+        rounds = [(_method_alone(call_config), _method_alone(asian_config)) for _ in range(REPEATS)]
+        call, asian = (min(each) for each in zip(*rounds, strict=True))
+        detail = f"{1e9 * asian.seconds / 52:.1f} ns against {1e9 * call.seconds / 52:.1f} ns"
+        report("a path-step of `asian` over `call`", asian.seconds / call.seconds, detail, most=2.5)
+        theirs, version = _peer("quantlib", "quantlib", YEAR, steps=52, paths=40_000, asian=True)
+        _report_race(f"`asian`, QuantLib {version}", asian, theirs, 0.01, least=10)
+
+
+def dates_memory() -> None:
+    """The peak of the whole command, on ten years of daily dates."""
+    decade = YEAR | {"parameters": _INDEX_FIT | {"T": 10}, "times": 2520}
+    runs = [
+        ("geometric-asian(100)", "plain", 10**4),
+        ("geometric-asian(100)", "plain", 10**6),
+        ("asian(100)", "plain", 10**4),  # which has a reference too
+        ("geometric-asian(100)", "qmc", 2**16),  # whose replicates are as large as they get
+    ]
+    with cores(1), tempfile.TemporaryDirectory() as name:
+        for quantity, sampling, paths in runs:
+            keys = {"quantities": [quantity], "methods": ["FT"], "sampling": sampling}
+            _command(Path(name), _config(decade, 2520, 128, **keys))  # which compiles
+            _, peak = _command(Path(name), _config(decade, 2520, paths, **keys))
+            report(f"2,520 dates, {quantity}, {paths:,} {sampling} paths, MB", peak, most=500)
+
+
+@kernel
+def _counting_sort(arrays: ranking.Ranking) -> None:
+    ranking.sort(arrays)
+
+
+def _sorts() -> None:
+    """The counting sort beside NumPy's vector sort of words that hold a float32 key and a path."""
+    n = ranking.MOST_PATHS
+    keys = np.random.default_rng(1).lognormal(size=(2, n))
+    arrays = ranking.Ranking.of(n)
+
+    def ours() -> None:
+        arrays.keys[:] = keys
+        _counting_sort(arrays)
+
+    def by_numpy() -> None:
+        first, second = keys.astype(np.float32).view(np.uint32).astype(np.uint64) << 32
+        order = np.sort(first | np.arange(n, dtype=np.uint64)) & 0xFFFFFFFF
+        np.sort((second[order] | order).reshape(-1, ranking.batch_size(n)))
+
+    our_time = seconds(ours, 50) / n
+    their_time = seconds(by_numpy, 50) / n
+    detail = f"{1e9 * our_time:.1f} ns a path against {1e9 * their_time:.1f} ns"
+    report("the sort, NumPy's, times faster", their_time / our_time, detail, least=1)
+
+
+def _quantlib_with_sobol(truth: float) -> Timed:
+    """QuantLib gives no error for Sobol numbers, so this is its real one, over eight seeds."""
+    paths = 2**16 - 1
+    found = _ask("quantlib", "quantlib", ANDERSEN, steps=40, paths=paths, sobol=True, repeats=8)
+    error = math.sqrt(np.mean((np.array(found["prices"]) - truth) ** 2))
+    return Timed(median(found["seconds_per_path"]), found["estimate"], error, paths)
+
+
+def qmc() -> None:
+    """`sampling: qmc` beside plain sampling and QuantLib, with QE-M on 2²¹ paths."""
+    paths = 2**21
+    races = {
+        "Andersen's case I, 40 steps": (_config(ANDERSEN, 40, paths), 50),
+        "the short fit, 13 steps": (_config(SHORT, 13, paths), 100),
+        "`asian`, 12 steps": (_config(YEAR, 12, paths, times=12, quantities=["asian(100)"]), 10),
+    }
+    with cores(1), tempfile.TemporaryDirectory() as name:
+        timed = []
+        for what, (config, least) in races.items():
+            timed.append(_method_alone(config | {"sampling": "qmc"}))
+            _report_race(f"{what}, plain sampling", timed[-1], _method_alone(config), 3e-4, least)
+        ours = timed[0]
+        theirs, version = _best_of_quantlib()
+        _report_race(f"case I, QuantLib {version}", ours, theirs, 3e-4, least=2000)
+        sobol = _quantlib_with_sobol(ours.estimate)
+        _report_race("case I, QuantLib with Sobol numbers", ours, sobol, 3e-4, least=0)
+        _sorts()
+        config = _config(SHORT, 3, paths, sampling="qmc")
+        _, few = _command(Path(name), config)
+        _, many = _command(Path(name), config | {"M": 16 * paths})
+        detail = f"{many:.0f} MB against {few:.0f} MB"
+        report("memory at 2²⁵ paths over that at 2²¹", many / few, detail, most=1.1)
+
+
+def qmc_gains() -> None:
+    """The variance of plain sampling over that of `qmc`, at 2²¹ paths and 12 steps."""
+    barrier = {"quantity": "up-and-out", "strike": 100, "barrier": 110}
+    runs = [(method, "call(100)") for method in ("QE-M", "FT", "IVI")]
+    runs += [("QE-M", each) for each in ("root", "geometric-asian(100)", "variance-swap")]
+    runs += [("QE-M", "asian(100)"), ("QE-M", barrier)]
+    for method, quantity in runs:
+        config = _config(YEAR, 12, 2**21, times=12, methods=[method], quantities=[quantity])
+        ratio = _method_alone(config).error / _method_alone(config | {"sampling": "qmc"}).error
+        name = quantity if isinstance(quantity, str) else quantity["quantity"]
+        report(f"{method}, {name}, times less variance", ratio**2, least=1)
+
+
+BENCHMARKS = {
+    "heston": peers,
+    "dates": dates,
+    "dates-memory": dates_memory,
+    "qmc": qmc,
+    "qmc-gains": qmc_gains,
+}
