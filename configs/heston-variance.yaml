@@ -10,5 +10,6 @@ h_max: [1/2, 1/4, 1/8, 1/16, 1/32, 1/64]
 methods: [EXACT, QE, A2, FT, ABS, REF, TM, KL, EA]
 backstop: FT
 fixed_step: h_max
-M: 4e6
+sampling: qmc
+M: 2097152
 seed: 1

@@ -7,5 +7,6 @@ quantities:
   - {quantity: call, strike: [70, 85, 100, 120, 140]}
 methods: [FT, QE, QE-M, IVI, POIS-TD, {method: POIS-GE, terms: [0, 4]}]
 h_max: [10, 5, 2, 1, 1/2, 1/4, 1/8]
-M: 2e6
+sampling: qmc
+M: 1.5e6
 seed: 1

@@ -1,0 +1,21 @@
+# Heston's model with parameters that change from one expiry to the next, as a fit expiry by
+# expiry gives them. The values are made up: a falls from 13 at the short end to 3 at the long one.
+# Run it with `cirrun bias`, then ask `cirrun recommend results/term-structure --bias 0.02`.
+parameters: {kappa: 4, lambda: 0.03, sigma: 1.8, x0: 0.02, T: 2}
+asset: {spot: 100, correlation: -0.6, rate: 0.04, dividend: 0.01}
+times: 8
+changes:
+  0.25: {kappa: 2.5, lambda: 0.04, sigma: 1.3, correlation: -0.7}
+  0.6: {kappa: 1.5, sigma: 0.9, rate: 0.035}
+  1: {kappa: 1, lambda: 0.06, sigma: 0.6, correlation: -0.8, rate: 0.03}
+quantities:
+  - root
+  - {quantity: call, strike: [90, 100, 120]}
+  - {quantity: geometric-asian, strike: 100}
+  - {quantity: forward-start, start: 1, label: forward-start}
+  - variance-swap
+methods: [FT, QE-M, IVI, POIS-TD, POIS-GE]
+h_max: [1/4, 1/8, 1/16, 1/48]
+sampling: qmc
+M: 2097152
+seed: 1
