@@ -8,6 +8,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from unittest.mock import Mock
@@ -73,7 +74,25 @@ def test_losing_a_worker_changes_no_byte(cluster, write):
     assert cirrun.bias(weak, scheduler=client).bias == cirrun.bias(weak).bias
 
 
-def test_workers_follow_a_users_changes_and_a_late_stranger_is_refused(cluster, write, tmp_path):
+def test_a_cluster_that_scales_from_no_workers(capsys):
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    config = small(methods=["FT", "EXACT"])
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **options) as local,
+        Client(local) as client,
+        ThreadPoolExecutor(1) as waiter,
+    ):
+        local.adapt(minimum=0, maximum=1, interval="50ms")
+        running = waiter.submit(cirrun.bias, config, scheduler=client)
+        try:
+            scaled = running.result(timeout=120)
+        finally:
+            client.close()  # which ends a run that would wait for ever
+    assert scaled.bias == cirrun.bias(config).bias
+    assert "no workers yet" in capsys.readouterr().err
+
+
+def test_workers_follow_a_users_changes_and_a_late_mismatch_is_refused(cluster, write, tmp_path):
     client, add_worker = cluster
     Path("stale").mkdir()
     helper = "import numba\nK = {}\nclass C:\n  k = {}\nf = numba.njit(lambda: K)\n"
@@ -119,7 +138,7 @@ def test_workers_follow_a_users_changes_and_a_late_stranger_is_refused(cluster, 
     ],
 )
 def test_a_task_checks_its_worker_before_it_unpickles(monkeypatch, target, value, words):
-    """What is sent is run here, as on a worker that has slipped in between two looks."""
+    """What is sent is run here, as on a worker that has slipped in between two checks."""
     sent = []
     client = Mock(nthreads=lambda: {"w": 1}, run=lambda *_, **__: {})
     client.submit = lambda task, key: sent.append(cloudpickle.dumps(task))

@@ -29,15 +29,16 @@ def test_a_stopped_run_resumes_to_the_same_bytes(cli, write, how):
     process.send_signal(how)
     message = process.communicate()[1]
     if how == signal.SIGINT:
-        assert (process.returncode, message.strip()) == (
-            130, "Interrupted. Finished work is saved. Run the same command again to resume.",
-        )  # fmt: skip
+        advice = "Interrupted. Finished work is saved. Run the same command again to resume."
+        assert (process.returncode, message.strip()) == (130, advice)
     assert not Path("out/rmse.csv").exists()
     cut, flipped, *_ = checkpoints("out")
     cut.write_bytes(cut.read_bytes()[:100])
     flipped.write_bytes(flipped.read_bytes()[:-9] + b"\x55" + flipped.read_bytes()[-8:])
-    assert cli("converge", config, "--out", "out").exit_code == 0
+    resumed = cli("converge", config, "--out", "out")
+    assert (resumed.exit_code, "resuming the run in out" in resumed.stderr) == (0, True)
     assert contents("out") == contents("whole")
+    assert "resuming" not in cli("converge", write(small()), "--out", "fresh").stderr
 
 
 @pytest.mark.parametrize(
@@ -117,8 +118,9 @@ def test_a_disk_that_fills_during_the_work(write):
     result = subprocess.run(
         [*CIRRUN, "converge", write(small(seed=2)), "--out", "out", "--force"],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)),
-        capture_output=True, text=True,
-    )  # fmt: skip
+        capture_output=True,
+        text=True,
+    )
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert contents("out", EVERYTHING) == before
 

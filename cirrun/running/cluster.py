@@ -1,10 +1,9 @@
-"""A pool of Dask workers."""
+"""A pool of Dask workers, each of which must have the same code and libraries as this process."""
 
 import inspect
 import logging
 import pickle
 import sys
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -12,31 +11,35 @@ from itertools import islice
 from typing import Any, Protocol
 from uuid import uuid4
 
-from cirrun.errors import CirrunError, InputError, caution
-from cirrun.running import guard
+from cirrun.errors import CirrunError, InputError, note
+from cirrun.running import worker_check
 from cirrun.running.pool import Array, Report, U
 
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.5  # between two searches for new workers
+_TASKS_A_THREAD = 4  # held by the scheduler, so that no thread waits for its next one
+_SPARE_TASKS = 8
 
 
 class Needs(Protocol):
-    """What users' code reaches."""
+    """The modules and libraries that a user's definitions use."""
 
     @property
     def modules(self) -> list[str]:
-        """Those that travel with the work."""
+        """The user's modules that travel with the work."""
 
     @property
     def imported(self) -> dict[str, str]:
-        """Those that a worker must import for itself, each with its digest."""
+        """The user's modules that a worker must import for itself, each with its digest."""
 
     @property
-    def libraries(self) -> list[str]: ...
+    def libraries(self) -> list[str]:
+        """The installed libraries, whose versions must match."""
 
 
 @contextmanager
 def connected(scheduler: Any, needs: Needs) -> Iterator["Cluster"]:
-    """`scheduler` is an address, or a client, which stays open."""
+    """The pool of a scheduler's address, or of a Dask client. A client is left open."""
     try:
         from distributed import Client
     except ImportError:
@@ -59,25 +62,32 @@ def connected(scheduler: Any, needs: Needs) -> Iterator["Cluster"]:
 
 
 class Cluster:
-    """A worker is checked when it is first seen, and again by each task before it is unpickled.
+    """A pool that runs units on the workers of a Dask client.
 
-    The second check covers a worker that joins and is handed a task between two looks.
+    A worker is checked when it is first seen, so that a mismatch stops the run at once. Each task
+    checks its worker again before it unpickles anything, which covers one that has just joined.
     """
 
     def __init__(self, client: Any, needs: Needs) -> None:
-        self.client, self.checked = client, set[str]()
+        self.client = client
+        self.checked: set[str] = set()  # the workers' addresses
         self.modules = [sys.modules[name] for name in needs.modules]
-        names = "Python", *guard.LIBRARIES, *needs.libraries
-        versions = {name: guard.version_of(name) for name in names}
-        expected = {"versions": versions, "sources": guard.build(), "imported": needs.imported}
-        # Only text and Python's own functions, which pickle sends by name.
-        source = f"{inspect.getsource(guard)}\nresult = answer({expected!r}, payload)"
+        names = "Python", *worker_check.LIBRARIES, *needs.libraries
+        expected = {
+            "versions": {name: worker_check.version_of(name) for name in names},
+            "sources": worker_check.source_hash(),
+            "imported": needs.imported,
+        }
+        # A task is `eval` of this text. Pickle sends Python's own functions by name, so a task
+        # holds no bytecode, and any worker can run it.
+        call = f"result = check_and_run({expected!r}, payload)"
+        source = f"{inspect.getsource(worker_check)}\n{call}"
         self.expression = f"exec({source!r}, globals()) or result"
-        if not self._threads():
-            caution("the scheduler has no workers yet. The run waits for some.")
+        if not self._check_workers():
+            note("the scheduler has no workers yet. The run waits for some.")
 
-    def _threads(self) -> int:
-        """How many the workers have, once the new ones have been checked."""
+    def _check_workers(self) -> int:
+        """Checks any new workers, and returns how many threads all of them have."""
         threads = self.client.nthreads()
         if new := sorted(threads.keys() - self.checked):
             task = eval, self.expression, {"payload": b""}
@@ -91,24 +101,21 @@ class Cluster:
         return self.client.submit(task, key=f"cirrun-{uuid4().hex}")
 
     def run(self, units: Iterable[U], report: Report) -> Iterator[tuple[U, Array]]:
+        """Each unit with its result, as it finishes. See `Pool`."""
         from distributed import wait
 
         waiting = iter(units)
-        ahead = list(islice(waiting, 1))
         running: dict[Any, U] = {}
         try:
             while True:
-                threads = self._threads()
-                while ahead and threads and len(running) < 4 * threads + 8:
-                    running[self._submit(ahead[0])] = ahead[0]
-                    ahead = list(islice(waiting, 1))
+                # Tasks are queued even with no worker, since that is what makes a cluster scale up.
+                wanted = _TASKS_A_THREAD * self._check_workers() + _SPARE_TASKS
+                for unit in islice(waiting, max(wanted - len(running), 0)):
+                    running[self._submit(unit)] = unit
                 if not running:
-                    if not ahead:
-                        return
-                    time.sleep(0.2)
-                    continue
+                    return
                 with suppress(TimeoutError), self.client.as_current():
-                    wait(list(running), 0.5, "FIRST_COMPLETED")
+                    wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED")
                 # A finished task whose worker has died goes back to the scheduler by itself.
                 for future in [future for future in running if future.done()]:
                     result = _accept(future.result(), "a worker")
@@ -125,7 +132,7 @@ class Cluster:
             running.clear()  # dropping a future cancels its task
 
     def _pickled(self, unit: U) -> bytes:
-        """Users' code goes along by value, so workers need not have it."""
+        """The unit as bytes. A user's code goes along by value, so workers need not have it."""
         import cloudpickle
 
         for module in self.modules:
@@ -142,6 +149,7 @@ class Cluster:
 
 
 def _accept(answer: Any, worker: str) -> Any:
+    """What `worker_check.check_and_run` returned, unless that is a refusal."""
     if isinstance(answer, str):
         raise CirrunError(f"{worker} {answer}. Give every worker the environment of this machine")
     return answer

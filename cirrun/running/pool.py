@@ -1,4 +1,4 @@
-"""What a pool of workers does, and the pool of local threads."""
+"""What a work unit is, what a pool of workers does with units, and the pool of local threads."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -33,17 +33,25 @@ Report = Callable[[float], None]  # receives the cost of the work done so far on
 
 
 class Pool(Protocol):
+    """Workers that run units."""
+
     def run(self, units: Iterable[U], report: Report) -> Iterator[tuple[U, Array]]:
         """Results as they finish. Only a few units are held at a time, so memory stays flat."""
 
 
+def usable_cores() -> int:
+    """The cores that this process may use, which a batch system may have limited."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 class Threads:
-    """Kernels release the GIL, so threads use every core."""
+    """The pool on this machine. Kernels release the GIL, so threads use every core."""
 
     def __init__(self, workers: int | None = None) -> None:
         if workers is None:
-            usable = getattr(os, "sched_getaffinity", None)
-            workers = len(usable(0)) if usable else os.cpu_count() or 1
+            workers = usable_cores()
         elif not 1 <= workers <= MOST_WORKERS:
             raise InputError(f"workers must be from 1 to {MOST_WORKERS}, not {workers}")
         self.workers = workers
@@ -51,8 +59,10 @@ class Threads:
     def run(
         self, units: Iterable[U], report: Report, ordered: bool = False
     ) -> Iterator[tuple[U, Array]]:
-        stop, waiting = np.zeros(1, np.bool_), iter(units)
-        running: dict[Future[Array], tuple[U, Array]] = {}
+        """Each unit with its result, as it finishes, or with `ordered` in the order given."""
+        stop = np.zeros(1, np.bool_)  # which the compiled loops read, so that Ctrl-C ends them
+        waiting = iter(units)
+        running: dict[Future[Array], tuple[U, Array]] = {}  # each with its share done so far
         executor = ThreadPoolExecutor(self.workers)
         try:
             while True:
@@ -71,7 +81,9 @@ class Threads:
 
 
 def _call(unit: Unit, stop: Any, progress: Array) -> Array:
-    SIGNAL.stop, SIGNAL.progress = stop, progress
+    """Runs a unit in a thread, whose loops then read `stop` and write `progress`."""
+    SIGNAL.stop = stop
+    SIGNAL.progress = progress
     return perform(unit)
 
 

@@ -1,6 +1,7 @@
-"""What a Dask worker runs first. It travels as text, because bytecode crashes another Python.
+"""Checks that a Dask worker has the run's code and libraries, before it is given any work.
 
-It must work whatever the worker has installed, so its imports are of the standard library.
+This file runs on the worker. It travels as text, because bytecode can crash another Python. It must
+work whatever the worker has installed, so it imports only the standard library at the top.
 """
 
 import hashlib
@@ -15,14 +16,16 @@ LIBRARIES = ("cirrun", "numba", "llvmlite", "numpy", "scipy", "cloudpickle")
 
 
 def version_of(name: str) -> str:
+    """The version of a library, or the minor version of "Python"."""
     if name == "Python":
         kind = platform.python_implementation()
-        return "{}.{}".format(*sys.version_info) + f" ({kind})" * (kind != "CPython")
+        minor = "{}.{}".format(*sys.version_info)
+        return minor if kind == "CPython" else f"{minor} ({kind})"
     return str(getattr(import_module(name), "__version__", "of no stated version"))
 
 
-def build() -> str:
-    """A hash of cirrun's files, kept from the first call: an import outlives an edit."""
+def source_hash() -> str:
+    """A hash of cirrun's files, kept from the first call, since imported code outlives an edit."""
     package = import_module("cirrun")
     if "_build" not in vars(package):
         files = sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix)
@@ -32,13 +35,17 @@ def build() -> str:
 
 
 def refusal(versions: dict[str, str], sources: str, imported: dict[str, str]) -> str:
-    """Why this process cannot do the run's work, or nothing."""
+    """Why this process cannot do the run's work, or "" if it can.
+
+    `versions` are those of the libraries, and `sources` is cirrun's `source_hash`. `imported` has
+    the digest of each of the user's modules that a worker imports for itself.
+    """
     name = ""
     try:
         for name, needed in versions.items():
             if (found := version_of(name)) != needed:
                 return f"has {name} {found}, and this run needs version {needed}"
-        if build() != sources:
+        if source_hash() != sources:
             return f"has another build of cirrun version {versions['cirrun']}"
         for name, digest in imported.items():
             if import_module("cirrun.definitions.freshness").digest_of(name) != digest:
@@ -48,8 +55,10 @@ def refusal(versions: dict[str, str], sources: str, imported: dict[str, str]) ->
     return ""
 
 
-def answer(expected: dict[str, Any], payload: bytes) -> Any:
-    """A refusal, or else the result of the pickled unit, if there is one."""
-    if (reason := refusal(**expected)) or not payload:
-        return reason or None
+def check_and_run(expected: dict[str, Any], payload: bytes) -> Any:
+    """A refusal as a string, or else the result of the pickled unit. With no unit it is None."""
+    if reason := refusal(**expected):
+        return reason
+    if not payload:
+        return None
     return import_module("cirrun.running.pool").perform(pickle.loads(payload))
