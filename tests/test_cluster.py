@@ -78,7 +78,7 @@ def test_a_cluster_that_scales_from_no_workers(capsys):
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     config = small(methods=["FT", "EXACT"])
     with (
-        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **options) as local,
+        LocalCluster(n_workers=0, processes=False, protocol="tcp://", **options) as local,
         Client(local) as client,
         ThreadPoolExecutor(1) as waiter,
     ):
