@@ -24,12 +24,15 @@ __all__ = [
     "mlmc",
     "plot",
     "quantity",
+    "recommend",
     "rule",
     "scheme",
     "simulate",
+    "table",
 ]
 
-_HOMES = {
+# Where each public name is defined.
+_MODULES = {
     "CIR": "model.parameters",
     "Results": "store.results",
     "bias": "studies.weak.study",
@@ -39,6 +42,8 @@ _HOMES = {
     "mlmc": "studies.multilevel.study",
     "plot": "report.figures.drawing",
     "quantity": "quantities.definition",
+    "recommend": "report.recommendation",
+    "table": "report.tables.catalogue",
     "scheme": "schemes.definition",
     "rule": "meshes.definition",
     "simulate": "studies.paths.study",
@@ -49,6 +54,8 @@ if TYPE_CHECKING:
     from cirrun.model.parameters import CIR
     from cirrun.quantities.definition import quantity
     from cirrun.report.figures.drawing import plot
+    from cirrun.report.recommendation import recommend
+    from cirrun.report.tables.catalogue import table
     from cirrun.schemes.definition import scheme
     from cirrun.store.results import Results
     from cirrun.studies.bounds.study import hbound
@@ -60,9 +67,9 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module 'cirrun' has no attribute {name!r}")
-        return getattr(import_module(f"cirrun.{_HOMES[name]}"), name)
+        return getattr(import_module(f"cirrun.{_MODULES[name]}"), name)
 
     def __dir__() -> list[str]:
         return __all__
