@@ -16,7 +16,8 @@ from cirrun.text.symbols import LOWERED, RAISED, greek, spelled
 POINTS_AN_INCH = 72.27
 ONE_COLUMN = 3.17  # inches. A column of the two-column `article` class has 229.5 points.
 _GAP = 7.0  # points between two columns
-_MOST_LINES = 38  # that fit a page with the title and the notes
+_MARK_GAP = 11.0  # the same after a column with marks, which hang into it
+_MOST_LINES = 40  # that fit a page with the title and the notes
 _SIGNS = {
     "*": "*",
     "†": r"\dagger",
@@ -130,7 +131,7 @@ def _characters_width(text: str) -> float:
 
 
 def _width(text: Text) -> float:
-    """The width of a cell. Its marks hang into the gap after it, and take no room."""
+    """The width of a cell, without its marks."""
     if text.tex is None:
         wide = sum(spelled(each, "ascii").startswith("\\") for each in text.plain)
         return _characters_width(text.plain) + wide * _characters_width("[U+0000]")
@@ -142,45 +143,56 @@ def _width(text: Text) -> float:
     return _characters_width(body) + _SCRIPT_SCALE * _characters_width(scripts)
 
 
-def _table_width(sheet: Sheet) -> float:
-    """With one gap between two columns, and one after the last for its marks."""
-    return sum(sheet.column_widths(_width)) + _GAP * len(sheet.header)
+def _full_lines(sheet: Sheet) -> list[Line]:
+    """The lines that have a cell in each column. Any other is a label that spans the table."""
+    return [line for line in (sheet.header, *sheet.lines()) if len(line) == len(sheet.header)]
+
+
+def _marked_columns(sheet: Sheet) -> list[bool]:
+    return [any(cell.marks for cell in column) for column in zip(*_full_lines(sheet), strict=True)]
+
+
+def _column_widths(sheet: Sheet) -> list[float]:
+    """Each column's width, with the gap after it."""
+    columns = zip(*_full_lines(sheet), strict=True)
+    gaps = (_MARK_GAP if is_marked else _GAP for is_marked in _marked_columns(sheet))
+    return [max(map(_width, column)) + gap for column, gap in zip(columns, gaps, strict=True)]
 
 
 # Fitting
 
 
-def _labels_above(sheet: Sheet) -> tuple[Sheet, list[list[Text]]]:
-    """The sheet without its first column, and for each block the label of each of its groups."""
-    labels = [[group[0][0] for group in block.groups] for block in sheet.blocks]
+def _cut(sheet: Sheet, room: float) -> list[Sheet]:
+    return sheet.parts(_column_widths(sheet), room)
+
+
+def _cut_with_labels_above(sheet: Sheet, room: float) -> list[Sheet]:
+    """The parts of a sheet whose first column gives way to a line above each group."""
     rest = sheet.with_columns(range(1, len(sheet.header)))
-    return replace(rest, labels=0, keys=max(sheet.keys - 1, 0)), labels
-
-
-def _parts(sheet: Sheet, room: float) -> list[Sheet]:
-    return sheet.parts([width + _GAP for width in sheet.column_widths(_width)], room)
+    parts = _cut(replace(rest, labels=0, keys=max(sheet.keys - 1, 0)), room)
+    for part in parts:
+        for block, original in zip(part.blocks, sheet.blocks, strict=True):
+            for group, (first_line, *_) in zip(block.groups, original.groups, strict=True):
+                group.insert(0, first_line[:1])
+    return parts
 
 
 def _fitted(sheet: Sheet, room: float) -> list[Sheet]:
-    """Sheets that fit the room. A group's label moves to a line of its own if that saves a part.
+    """The sheet in parts that fit the room, by the best of a few arrangements."""
+    arrangements = [_cut(sheet, room)]
+    if sheet.labels == 1 and sheet.keys > 1:
+        above = _cut_with_labels_above(sheet, room)
+        if any(len(group) > 1 for block in sheet.blocks for group in block.groups):
+            arrangements = sorted([*arrangements, above], key=len)
+        else:
+            # Each line has its own label, so that alone need be repeated. Above, it would double
+            # the table's length.
+            arrangements += [_cut(replace(sheet, keys=1), room), above]
 
-    Such a line has a single cell, which spans the table.
-    """
-    parts = _parts(sheet, room)
-    fits = all(_table_width(part) <= room for part in parts)
-    if sheet.labels != 1 or sheet.keys == 1 or (fits and len(parts) == 1):
-        return parts
-    rest, labels = _labels_above(sheet)
-    narrower = _parts(rest, room)
-    # Where each group is a single line, a label above it would double the table's length.
-    has_groups = any(len(group) > 1 for block in sheet.blocks for group in block.groups)
-    if fits and not (has_groups and len(narrower) < len(parts)):
-        return parts
-    for part in narrower:
-        for block, own_labels in zip(part.blocks, labels, strict=True):
-            for group, label in zip(block.groups, own_labels, strict=True):
-                group.insert(0, [label])
-    return narrower
+    def excess(parts: list[Sheet]) -> float:
+        return max(0, *(sum(_column_widths(part)) - room for part in parts))
+
+    return min(arrangements, key=excess)
 
 
 def _pages(blocks: list[Block]) -> Iterator[list[Block]]:
@@ -218,21 +230,25 @@ def latex(sheet: Sheet, width: float = ONE_COLUMN) -> str:
     Warns if even a single column of values is too wide, and names the width that it needs.
     """
     room = width * POINTS_AN_INCH
-    tables = []
-    for part in _fitted(sheet, room):
-        needed = _table_width(_without_spanning_lines(part))
-        if needed > room:
-            warn(
-                f"A table needs about {needed / POINTS_AN_INCH:.1f} inches, which is more than "
-                f"{width:g}. Put it in a table* environment, or choose fewer rows."
-            )
-        tables += [_minipage(replace(part, blocks=page), needed) for page in _pages(part.blocks)]
-    return "\n\n".join(tables)
+    parts = _fitted(sheet, room)
+    needed = max(sum(_column_widths(part)) for part in parts)
+    if needed > room:
+        warn(
+            f"A table needs about {needed / POINTS_AN_INCH:.1f} inches, which is more than "
+            f"{width:g}. Put it in a table* environment, or choose fewer rows."
+        )
+    pages: list[list[Sheet]] = []
+    for tabular in (replace(part, blocks=page) for part in parts for page in _pages(part.blocks)):
+        if pages and sum(map(_length, [*pages[-1], tabular])) <= _MOST_LINES:
+            pages[-1].append(tabular)
+        else:
+            pages.append([tabular])
+    return "\n\n".join(map(_minipage, pages))
 
 
-def _without_spanning_lines(sheet: Sheet) -> Sheet:
-    full = [line for line in sheet.lines() if len(line) == len(sheet.header)]
-    return replace(sheet, blocks=[Block([], [full])])
+def _length(sheet: Sheet) -> int:
+    """About how many lines a tabular takes, with its header and headings."""
+    return len(sheet.lines()) + 2 * len(sheet.blocks) + 2
 
 
 def _text(text: Text) -> str:
@@ -245,30 +261,43 @@ def _phrase(phrase: Phrase) -> str:
     return "".join(map(_text, phrase)).replace(" = ", "~=~").replace(", seed ", ", seed~")
 
 
-def _minipage(sheet: Sheet, table_width: float) -> str:
-    """One table with its title and notes."""
+def _minipage(parts: list[Sheet]) -> str:
+    """Some parts of one sheet, under its title and above its notes."""
+    lines = [
+        r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
+        _phrase(parts[0].title) + r"\par\smallskip",
+        rf"\setlength{{\tabcolsep}}{{{_GAP / 2:g}pt}}\medmuskip=0mu\thinmuskip=1mu",
+    ]
+    for part in parts:
+        lines += _tabular(part)
+    marks = dict.fromkeys(mark for part in parts for mark in part.footnotes())
+    lines += [rf"$^{{{_SIGNS[mark.sign]}}}$ {escaped(mark.meaning)}\par" for mark in marks]
+    lines += [_phrase(note) + r"\par" for note in parts[0].notes]
+    return "\n".join([*lines, r"\end{minipage}\par\bigskip"])
+
+
+def _tabular(sheet: Sheet) -> list[str]:
+    """The lines of source for one centred tabular."""
     count = len(sheet.header)
 
     def spanning(phrase: Phrase) -> str:
         """A line across the table. It breaks where it would widen the table."""
         body = _phrase(phrase)
-        limit = max(table_width - _GAP, 120)
+        limit = max(sum(_column_widths(sheet)) - _GAP, 120)
         if sum(map(_width, phrase)) > limit:
-            body = f"\\parbox[t]{{{limit:.0f}pt}}{{\\raggedright {body}\\strut}}"
-        return f"\\multicolumn{{{count}}}{{l}}{{{body}}} \\\\"
+            body = rf"\parbox[t]{{{int(limit)}pt}}{{\raggedright {body}\strut}}"
+        return rf"\multicolumn{{{count}}}{{l}}{{{body}}} \\"
 
     def row(line: Line) -> str:
         return " & ".join(map(_text, line)) + r" \\" if len(line) == count else spanning(line)
 
-    alignments = "l" * sheet.labels + "r" * (count - sheet.labels)
-    lines = [
-        r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
-        _phrase(sheet.title) + r"\par\smallskip",
-        f"\\setlength{{\\tabcolsep}}{{{_GAP / 2:g}pt}}\\medmuskip=0mu\\thinmuskip=1mu",
-        f"{{\\centering\\begin{{tabular}}{{{alignments}}}",
-        r"\toprule",
-        row(sheet.header),
-    ]
+    columns = ""
+    for i, is_marked in enumerate(_marked_columns(sheet)):
+        columns += "l" if i < sheet.labels else "r"
+        if is_marked:
+            gap = _MARK_GAP if i + 1 < count else _MARK_GAP - _GAP / 2
+            columns += rf"@{{\hspace{{{gap:g}pt}}}}"
+    lines = [rf"{{\centering\begin{{tabular}}{{{columns}}}", r"\toprule", row(sheet.header)]
     for block in sheet.blocks:
         lines.append(r"\midrule")
         if block.heading:
@@ -277,9 +306,4 @@ def _minipage(sheet: Sheet, table_width: float) -> str:
             if i and max(len(group), len(block.groups[i - 1])) > 2:
                 lines.append(r"\addlinespace")
             lines += map(row, group)
-    lines += [r"\bottomrule", r"\end{tabular}\par}"]
-    notes = [f"$^{{{_SIGNS[mark.sign]}}}$ {escaped(mark.meaning)}" for mark in sheet.footnotes()]
-    notes += map(_phrase, sheet.notes)
-    if notes:
-        lines += [r"\smallskip", *(note + r"\par" for note in notes)]
-    return "\n".join([*lines, r"\end{minipage}\par\bigskip"])
+    return [*lines, r"\bottomrule", r"\end{tabular}\par}\smallskip"]
