@@ -1,6 +1,8 @@
 """Results made from formulas, for the tests of tables and figures."""
 
 import itertools
+import json
+from dataclasses import replace
 from pathlib import Path
 
 import cirrun
@@ -8,6 +10,7 @@ from cirrun.store.csvs import to_csv
 from cirrun.studies.catalogue import LAYOUTS
 
 STEPS = (2**-3, 2**-4, 2**-5)
+ASSET = {"spot": 100.0, "correlation": -0.7, "rate": 0.02, "dividend": 0.0}
 AWKWARD = [
     "a_1 & 5%",
     "a|b *c* <d>",
@@ -87,8 +90,29 @@ def multilevel(methods=("FT", "HOS")):
     return cirrun.Results(**tables)
 
 
+def calibrations(make, count, **options):
+    """The results of `make` for so many cases, which differ only in name and correlation."""
+    one = make(**options)
+    tables = {name: getattr(one, name) for name in LAYOUTS}
+    cases = [ASSET | {"correlation": -(i % 50) / 100, "name": f"day {i}"} for i in range(count)]
+    return cirrun.Results(
+        **{name: [row | case for case in cases for row in rows] for name, rows in tables.items()}
+    )
+
+
+def with_config(results, **config):
+    """The results with a run.json that has this config."""
+    main = next(name for name in ("rmse", "bias", "levels") if getattr(results, name))
+    command = {"rmse": "converge", "bias": "bias", "levels": "mlmc"}[main]
+    run = {"format_version": 3, "command": command, "tables": [main], "plugins": {}}
+    return replace(results, run=run | {"config": config})
+
+
 def saved(results, folder="out"):
+    """Writes the results to a folder, as a command would."""
     Path(folder).mkdir(parents=True)
+    if results.run:
+        Path(folder, "run.json").write_text(json.dumps(results.run), "utf-8")
     for name, layout in LAYOUTS.items():
         if table := getattr(results, name):
             Path(folder, f"{name}.csv").write_bytes(to_csv(layout, table))

@@ -1,6 +1,8 @@
-"""Consoles that cannot show Greek letters."""
+"""Consoles that cannot show Greek letters, and completion in a shell."""
 
+import ast
 import re
+from pathlib import Path
 
 import invented
 import pytest
@@ -43,9 +45,20 @@ def test_any_text_can_be_written_without_a_question_mark(encoding, text):
         assert b"?" not in spelled(text, encoding).encode(encoding)
 
 
-def test_every_symbol_in_the_source_has_a_spelling():
-    files = [*ROOT.glob("cirrun/**/*.py"), *ROOT.glob("configs/*.yaml")]
-    symbols = {each for file in files for each in file.read_text("utf-8") if not each.isascii()}
+def printable_strings(file):
+    """A module's strings. Outside `cli`, only the first line of a docstring is ever printed."""
+    tree = ast.parse(file.read_text("utf-8"))
+    docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            is_cut = node in docstrings and file.parent.name != "cli"
+            yield node.value.partition("\n")[0] if is_cut else node.value
+
+
+def test_every_symbol_that_can_be_printed_has_a_spelling():
+    texts = [text for file in ROOT.glob("cirrun/**/*.py") for text in printable_strings(file)]
+    texts += [file.read_text("utf-8") for file in ROOT.glob("configs/*.yaml")]
+    symbols = {each for text in texts for each in text if not each.isascii()}
     assert not [each for each in symbols if "\\" in spelled(each, "ascii")]
 
 
@@ -82,3 +95,25 @@ def test_a_real_ascii_stream():
 def test_wide_characters_take_two_columns():
     sheet = Sheet([], [Text("name"), Text("x")], [Block([], [[[Text("中"), Text("1")]]])])
     assert terminal(sheet, "utf-8") == "name  x\n中    1"
+
+
+@LEGACY
+def test_a_table_file_is_utf_8_whatever_the_console(encoding):
+    out = invented.saved(invented.strong(["λ-rule", "FT"]))
+    assert on_console(encoding, "table", out, "--out", "table.md") == "Wrote table.md\n"
+    assert Path("table.md").read_bytes().decode() == on_console("utf-8", "table", out)
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("cirrun re", ["plain,recommend"]),
+        ("cirrun table --f", ["plain,--format", "plain,--finest"]),
+        ("cirrun --v", ["plain,--version"]),
+        ("cirrun plot res", ["file,res"]),
+    ],
+)
+def test_the_shell_completes_commands_options_and_files(typed, offered):
+    words = {"COMP_WORDS": typed, "COMP_CWORD": str(len(typed.split()) - 1)}
+    environment = words | {"_CIRRUN_COMPLETE": "bash_complete"}
+    assert CliRunner().invoke(main, env=environment, prog_name="cirrun").stdout.split() == offered

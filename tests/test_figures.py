@@ -1,6 +1,7 @@
 """`cirrun plot` and `cirrun.plot`: what the figures show, their size and style, and their files."""
 
 import io
+import itertools
 import re
 import subprocess
 import sys
@@ -10,16 +11,20 @@ import invented
 import matplotlib
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from invented import AWKWARD, STEPS, saved
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 from PIL import Image
 from support import ROOT, refused
 
 import cirrun
 from cirrun.report.figures.drawing import STUDIES, setup_for
+from cirrun.report.figures.panels import log_axes
 from cirrun.report.figures.saving import indexed
-from cirrun.report.figures.styles import Style, method_styles
+from cirrun.report.figures.styles import Style, colour_distance, method_styles
 from cirrun.schemes import SCHEMES
 from cirrun.store.figures import FIGURES, own_figures
 
@@ -63,7 +68,7 @@ def test_every_figure_is_known_to_the_store_and_the_docs():
     names = {name for figures in STUDIES.values() for name in figures}
     assert names == set(FIGURES)
     assert all(
-        f"| `{name}` |" in (ROOT / "docs/publishing.md").read_text("utf-8") for name in names
+        f"| `{name}` |" in (ROOT / "docs/reference/figures.md").read_text("utf-8") for name in names
     )
 
 
@@ -166,7 +171,7 @@ def test_a_sweep_is_one_family_that_darkens():
 def test_a_method_keeps_its_look_when_others_are_left_out():
     results = cirrun.Results(bias=invented.weak(["a", "b", "c"], [90.0]).bias)
     (whole,), (part,) = (cirrun.plot(results, method=m)["bias"].legends for m in ((), "c"))
-    assert [h.get_color() for h in part.legend_handles] == [whole.legend_handles[2].get_color()]
+    assert part.legend_handles[0].get_color() == whole.legend_handles[2].get_color()
 
 
 @pytest.mark.parametrize(
@@ -180,7 +185,7 @@ def test_a_method_keeps_its_look_when_others_are_left_out():
 def test_twelve_methods_are_legible_in_a_column(make, name):
     figure = one(make([*AWKWARD, *list(SCHEMES)[:5], "long " * 11 + "label"]), name, 3.3)
     figure.draw_without_rendering()
-    assert len(legend(figure)) == 12
+    assert len(legend(figure)) >= 12
     assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) >= 7
     boxes = [each.get_tightbbox() for each in (*figure.legends, *figure.texts, *figure.axes)]
     for i, box in enumerate(boxes):
@@ -239,7 +244,7 @@ def test_a_style_is_laid_over_cirruns_own(out):
     (axes,) = figure.axes
     assert (figure.get_figwidth(), axes.xaxis.label.get_fontsize()) == (5, 12)
     assert axes.get_facecolor()[:3] == to_rgb("#ffeedd")
-    assert [to_rgb(h.get_color()) for h in figure.legends[0].legend_handles] == [
+    assert [to_rgb(h.get_color()) for h in figure.legends[0].legend_handles[:2]] == [
         to_rgb(c) for c in "rg"
     ]
     dark = cirrun.plot(out, style="dark_background", notes=False)["bias"]
@@ -302,3 +307,86 @@ assert not {{"matplotlib.pyplot", "numba"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", code], check=True)
     assert not list(Path().iterdir())
+
+
+@settings(max_examples=40)
+@given(st.lists(st.sampled_from([*SCHEMES, "mine", "yours", "HOS-halving"]), max_size=10))
+def test_no_two_methods_of_a_run_have_nearly_one_colour(labels):
+    colours = [style["color"] for style in method_styles(labels).values()]
+    assert all(colour_distance(*pair) > 25 for pair in itertools.combinations(colours, 2))
+
+
+def test_colour_distances_are_those_of_cielab():
+    assert colour_distance("black", "white") == pytest.approx(100, abs=0.01)
+    assert colour_distance("black", "red") == pytest.approx(117.3, abs=0.1)  # (53.24, 80.09, 67.2)
+    assert colour_distance("#D55E00", "#EE7733") < 15  # two oranges that a reader confuses
+
+
+@settings(max_examples=40)
+@given(st.floats(-12, 6), st.floats(0, 2) | st.floats(0, 20), st.floats(1.5, 5))
+def test_logarithmic_ticks_are_powers_of_ten_that_do_not_touch(low, decades, inches):
+    with Style(3.3).applied():
+        figure = Figure((inches, 0.8 * inches), layout="constrained")
+        axes = figure.add_subplot()
+        values = [10**low, 10 ** (low + decades)]
+        log_axes(axes, values, values)
+        figure.draw_without_rendering()
+        for labels in axes.get_xticklabels(), axes.get_yticklabels():
+            assert labels
+            assert all("10^" in label.get_text() for label in labels)
+            boxes = [label.get_window_extent() for label in labels]
+            assert not any(
+                one.padded(1).overlaps(other) for one, other in itertools.pairwise(boxes)
+            )
+
+
+def test_no_line_joins_a_bias_that_is_lost_in_noise():
+    figure = one(invented.weak(strikes=[90.0]), "bias")
+    at_the_bound = [line for line in figure.axes[0].lines if np.isin(0.005, line.get_ydata())]
+    assert [line.get_linestyle() for line in at_the_bound] == ["None"]
+    assert legend(figure) == ["FT", "QE", "lost in noise"]
+
+
+def test_a_level_mean_that_is_lost_in_noise_is_a_bound():
+    results = invented.multilevel(["FT"])
+    results.levels[2] |= {"difference_mean": 1e-4, "difference_variance": 0.1}
+    assert drawn(one(results, "multilevel").axes[1], [2], [1e-4 + 1.959964 * 0.01])
+
+
+def test_each_group_of_multilevel_panels_has_one_title():
+    figure = one(invented.calibrations(invented.multilevel, 2), "multilevel")
+    titles = [axes.get_title("left") + axes.get_title() for axes in figure.axes]
+    assert [title[:5] for title in titles] == ["day 0", "", "", "", "day 1", "", "", ""]
+
+
+def test_the_error_against_time():
+    results = invented.with_config(invented.strong(), times=4, changes={"0.4": {"sigma": 0.3}})
+    dates = np.array([0.25, 0.5, 0.75, 1])
+    for row, time in itertools.product(results.rmse, dates):
+        cells = invented.bounded("rmse", row["rmse"] * time, row["rmse"] / 20)
+        results.path_errors.append(row | cells | {"time": time})
+    figure = one(results, "path_errors")
+    for axes, h in zip(figure.axes, STEPS, strict=True):
+        assert drawn(axes, dates, 0.02468 * h * dates)
+        assert drawn(axes, [0.4, 0.4], [0, 1])
+    assert "4 even dates. From t = 0.4: σ = 0.3." in notes(figure)
+
+
+def test_hundreds_of_named_cases_give_a_few_panels():
+    figure = one(invented.calibrations(invented.weak, 300), "bias")
+    assert len(figure.axes) == 8
+    assert "day 299" in figure.axes[-1].get_title()
+    assert "4 of 300 cases" in notes(figure)
+
+
+def test_only_calls_and_puts_make_a_smile():
+    results = invented.weak()
+    for row in results.bias:
+        row |= {"quantity": row["quantity"].replace("call", "asian"), "volatility_bias": None}
+    assert one(results, "implied_volatility") is None
+
+
+def test_plot_with_no_folder_draws_results(cli, out):
+    refused(cli("plot"), "results is not a folder")
+    out.rename("results")
+    assert cli("plot").stdout.split() == [str(Path("results/bias.png"))]

@@ -1,9 +1,11 @@
-"""`cirrun recommend --bias`, on tables whose answer is plain, and on real runs."""
+"""`cirrun recommend`, on tables whose answer is plain, and on real runs."""
 
 import json
 import shutil
 from pathlib import Path
 
+import invented
+import numpy as np
 import pytest
 from support import ROOT, refused
 
@@ -13,25 +15,26 @@ from cirrun.studies.common.columns import TIMING
 from cirrun.studies.weak import BIASES
 
 CASE = cirrun.CIR(2, 0.05, 0.2, 0.04).columns()
-LADDER = (1.0, 0.5, 0.25)
+STEPS = (1.0, 0.5, 0.25)
 
 
 def stored(folder="run", **methods):
-    """Each method is its seconds a step, and a rung's bias and margin of call(90), coarse first.
+    """Each method is its seconds a step, and the bias and margin of call(90) at each of STEPS.
 
     A third entry is the cell `reliable`. The quantity `root` is always off by 5.
     """
     biases, timing = [], []
-    for label, (seconds, *rungs) in methods.items():
-        for h, rung in zip(LADDER, rungs, strict=True):
+    for label, (seconds, *cells) in methods.items():
+        for h, cell in zip(STEPS, cells, strict=True):
             key = CASE | {"method": label, "h_max": h}
             timing.append(key | {"cpu_seconds_per_path": seconds / h})
-            for quantity, (bias, margin, *mark) in ("call(90)", rung), ("root", (5, 0.1)):
+            for quantity, (bias, margin, *mark) in ("call(90)", cell), ("root", (5, 0.1)):
                 biases.append(
-                    key | {"h_mean": h, "steps_mean": 1 / h, "quantity": quantity, "bias": bias}
+                    key
+                    | {"h_mean": h, "steps_mean": 1 / h, "quantity": quantity, "bias": bias}
                     | {"bias_low": bias - margin, "bias_high": bias + margin, "failed_paths": 0}
                     | {"reliable": mark[0] if mark else "yes"}
-                )  # fmt: skip
+                )
     Path(folder).mkdir()
     Path(folder, "bias.csv").write_bytes(to_csv(BIASES, biases))
     Path(folder, "timing.csv").write_bytes(to_csv(TIMING, timing))
@@ -59,9 +62,12 @@ def test_the_whole_interval_must_fit_at_the_step_and_at_every_finer_one(cli, ran
     )
     found = ranking(run, "--bias", 1, "--quantity", "call(90)")
     assert [(each["method"], each["h_max"], each["cpu_seconds_per_path"]) for each in found] == [
-        ("edge", 0.5, 2), ("dear", 1, 3), ("crossing", 0.25, 4),
-        ("noisy", None, None), ("doubtful", None, None),
-    ]  # fmt: skip
+        ("edge", 0.5, 2),
+        ("dear", 1, 3),
+        ("crossing", 0.25, 4),
+        ("noisy", None, None),
+        ("doubtful", None, None),
+    ]
     assert all(each.items() >= CASE.items() for each in found)
     text = cli("recommend", run, "--bias", 1, "--quantity", "CALL").stdout
     for words in "has a bias of -3", "needs 16 times the paths", "call(90) is not reliable":
@@ -74,9 +80,13 @@ def test_the_whole_interval_must_fit_at_the_step_and_at_every_finer_one(cli, ran
 def test_the_m_that_it_asks_for_tells_and_the_step_holds_on_a_fresh_seed(ranking):
     config = {
         "parameters": {"kappa": 9.4435, "theta": 0.021357, "xi": 2.9695, "v0": 0.089579, "T": 0.25},
-        "asset": {"s0": 100, "rho": -0.7}, "quantities": ["root", "call(100)"],
-        "methods": "QE-M", "h_max": [1 / 4, 1 / 12, 1 / 24, 1 / 52], "M": 5000, "seed": 1,
-    }  # fmt: skip
+        "asset": {"s0": 100, "rho": -0.7},
+        "quantities": ["root", "call(100)"],
+        "methods": "QE-M",
+        "h_max": [1 / 4, 1 / 12, 1 / 24, 1 / 52],
+        "M": 5000,
+        "seed": 1,
+    }
     cirrun.bias(config, "few")
     (unsure,) = ranking("few", "--bias", 0.02)
     assert unsure["h_max"] is None
@@ -97,7 +107,10 @@ def test_each_option_finds_its_own_run_and_a_format_1_run_is_ranked_by_steps(cli
     assert strong[0]["h_max"] > 0
     weak = ranking("top", "--bias", 0.1)
     assert [each["steps_mean"] for each in weak] == sorted(each["steps_mean"] for each in weak)
-    assert {(each["h_max"], each["cpu_seconds_per_path"]) for each in weak} == {(0.25, None)}
+    assert {each["cpu_seconds_per_path"] for each in weak} == {None}
+    longest = {row["method"]: row for row in cirrun.load("top/bias").bias if row["h_max"] == 0.25}
+    for each in weak:
+        assert each["h_max"] == longest[each["method"]]["h_max" if each["adaptive"] else "h_mean"]
     assert "ranked by steps" in cli("recommend", "top", "--bias", 0.1).stdout
     stored("top/other", only=(1, *[(0, 1)] * 3))
     refused(cli("recommend", "top", "--bias", 0.1), "several runs", "other")
@@ -122,3 +135,108 @@ def test_a_missing_row_is_not_taken_for_a_good_one(cli):
     file = Path(stored(only=(1, *[(0, 0.1)] * 3)), "bias.csv")
     file.write_text("".join(file.read_text().splitlines(keepends=True)[:-1]))
     refused(cli("recommend", "run", "--bias", 1), "no row for 'root'")
+
+
+def test_the_rmse_is_interpolated_and_extrapolated_as_a_power_of_the_step():
+    rmse = []
+    timing = []
+    for label, order, cost in ("slow", 0.5, 1e-9), ("fast", 1, 4e-9), ("stuck", 0, 1e-9):
+        for h in 0.1, 0.01, 0.001:
+            key = CASE | {"method": label, "h_max": h}
+            cells = {"h_mean": h, "steps_mean": round(1 / h), "rmse": h**order, "resolved": "yes"}
+            rmse.append(key | cells)
+            timing.append(key | {"cpu_seconds_per_path": cost / h})
+    results = cirrun.Results(rmse=rmse, timing=timing)
+    fast, slow, stuck = cirrun.recommend(results, rmse=0.004)
+    assert (fast["method"], fast["note"], stuck["h_max"]) == ("fast", "", None)
+    found = fast["h_max"], fast["cpu_seconds_per_path"], slow["h_max"]
+    np.testing.assert_allclose(found, [0.004, 1e-6, 0.004**2])
+    assert "extrapolated" in slow["note"]
+    assert "cannot resolve" not in slow["note"]
+    assert "untested" in cirrun.recommend(results, rmse=0.5)[0]["note"]
+    rmse[5]["resolved"] = "no"
+    assert "cannot resolve" in cirrun.recommend(results, rmse=0.004)[0]["note"]
+    assert cirrun.recommend(results, rmse=0.04, method="fast")[0]["note"] == ""
+
+
+BORROWING = {
+    "parameters": {"kappa": 2, "lambda": 0.05, "sigma": 0.3, "x0": 0.01},
+    "h_max": [0.5, 0.25],
+    "methods": ["EA", "FT"],
+    "quantities": ["bond"],
+    "M": 50_000,
+}
+
+
+def test_a_fixed_method_is_advised_the_step_that_it_took(cli, write, ranking):
+    """FT runs at EA's mean step, about 0.073. At h_max = 0.5 itself its bias is −0.008."""
+    summary = cli("bias", write(BORROWING), "--out", "run").stdout
+    advice = {row["method"]: row for row in ranking("run", "--bias", 0.001)}["FT"]
+    assert advice["h_max"] == pytest.approx(0.073, abs=0.001)
+    assert (advice["adaptive"], advice["step_from"]) == (False, "EA")
+    (alone,) = cirrun.bias(BORROWING | {"methods": "FT", "h_max": advice["h_max"], "seed": 7}).bias
+    assert -0.001 < alone["bias_low"] < alone["bias_high"] < 0.001
+    assert advice in cirrun.recommend("run", bias=0.001)
+    text = cli("recommend", "run", "--bias", 0.001).stdout
+    assert "h = 0.07" in text
+    for output in summary, text, cli("table", "run", "--method", "FT").stdout:
+        assert "mean step of EA" in output
+    for figure in cirrun.plot("run", method="FT", notes=False).values():
+        assert figure.legends[0].get_title().get_text() == "FT ran at the mean step of EA."
+
+
+@pytest.mark.parametrize("run", ["tests/golden/bias", "tests/golden/converge"])
+def test_an_old_run_tells_whose_step_was_taken_even_without_its_record(ranking, run):
+    shutil.copytree(ROOT / run, "run")
+    option = "--bias" if run.endswith("bias") else "--rmse"
+    with_record = ranking("run", option, 0.1)
+    assert {row["step_from"] for row in with_record if row["method"] in ("IF", "FT")} == {"EA"}
+    Path("run/run.json").unlink()
+    if option == "--bias":  # its table counts no steps, so only the record shows every mesh
+        with_record = [row for row in with_record if row["method"] in ("IF", "FT")]
+    assert all(row in ranking("run", option, 0.1) for row in with_record)
+
+
+def test_the_step_for_an_rmse_gives_that_rmse_alone():
+    config = BORROWING | {"h_max": [2**-2, 2**-3, 2**-4, 2**-5], "M": 4000, "quantities": None}
+    config |= {"methods": ["EA", "FT"], "reference": {"method": "HOS", "h": 2**-10}}
+    for advice in cirrun.recommend(cirrun.converge(config), rmse=0.002):
+        alone = {"methods": advice["method"], "h_max": advice["h_max"], "seed": 7}
+        (row,) = cirrun.converge(config | alone).rmse
+        # Two independent estimates, each with the 95% margin of this row, at three of their errors.
+        assert abs(row["rmse"] - 0.002) < 1.1 * (row["rmse_high"] - row["rmse_low"])
+
+
+def test_one_method_and_step_serves_all_cases(cli):
+    """FT's bias is h, but 3h on one day. QE's is nil, but its paths cost twice as much."""
+    results = invented.calibrations(invented.weak, 200, strikes=[90.0])
+    for row in results.bias:
+        if (row["name"], row["method"]) == ("day 77", "FT"):
+            row |= invented.bounded("bias", 3 * row["h_max"], 0.004)
+    rows = cirrun.recommend(results, bias=0.15)
+    assert [row["method"] for row in rows[::2]].count("FT") == 199
+    for_all = {(row["method"], row["h_max_for_all"], row["best_for_all"]) for row in rows}
+    assert for_all == {("FT", 2**-5, False), ("QE", 2**-3, True)}
+    text = cli("recommend", invented.saved(results), "--bias", 0.15).stdout
+    assert "QE at h = 0.125 serves all 200 cases most cheaply." in text
+    assert "at 0.0625 in day 77, call(90) has a bias of +0.19" in text
+    assert len(text.splitlines()) < 50
+    assert "No method and step" in cli("recommend", "out", "--bias", 1e-4).stdout
+
+
+@pytest.mark.parametrize(
+    ("cells", "paths", "suggests_qmc"),
+    [
+        ({"sampling": "plain", "takes_qmc": "yes", "paths": 1000}, 16_000, True),
+        ({"sampling": "plain", "takes_qmc": "no", "paths": 1000}, 16_000, False),
+        ({"sampling": "qmc", "takes_qmc": "yes", "paths": 4096}, 66_000, False),
+        ({"sampling": "plain", "takes_qmc": "yes", "reference": "QE-M"}, 16_000, False),
+    ],
+)
+def test_the_paths_needed_start_from_those_that_a_row_used(cells, paths, suggests_qmc):
+    """A margin of 0.004 must fall to half of 0.002, which takes 16 times the paths."""
+    results = invented.with_config(invented.weak(strikes=[90.0]), M=1000)
+    for row in results.bias:
+        row |= cells
+    (advice,) = cirrun.recommend(results, bias=0.002, method="QE")
+    assert (advice["paths_needed"], "qmc" in advice["note"]) == (paths, suggests_qmc)

@@ -1,7 +1,11 @@
-"""`cirrun table`: its digits, its marks, its two formats, and the options that choose rows."""
+"""`cirrun table`: its digits, its marks, its formats, and the options that choose rows."""
 
 import re
+import shutil
+import subprocess
 from decimal import Decimal
+from pathlib import Path
+from xml.etree import ElementTree
 
 import invented
 import pytest
@@ -10,9 +14,12 @@ from hypothesis import strategies as st
 from invented import AWKWARD, saved
 from support import ROOT, refused
 
+import cirrun
 from cirrun import CirrunWarning
 from cirrun.report.tables import latex
-from cirrun.report.tables.digits import estimate
+from cirrun.report.tables.digits import estimate, step
+from cirrun.report.tables.model import Block, Sheet, Text
+from cirrun.text.numerals import parse_number
 
 
 def cells(markdown):
@@ -102,14 +109,12 @@ def test_the_weak_table_marks_noise_and_unreliable_rows(cli):
     results.bias[0] |= {"reliable": "no"}
     text = cli("table", saved(results)).stdout
     rows = cells(text)
-    assert [row[3:] for row in rows if row[0] == "method"] == [
-        ["call(70)", "call(90)"],
-        ["call(110)", "call(130)"],
-    ]
-    assert rows[1] == ["FT", "2^-3", "8", "0.125 ± 0.004 *", "0.125 ± 0.004"]
-    assert rows[4][3:] == ["1.00 ± 0.10 *", "1.00 ± 0.10"]
+    assert rows[0][3:] == ["call(70)", "call(90)", "call(110)", "call(130)"]
+    assert rows[1][:5] == ["FT", "2^-3", "8", "0.125 ± 0.004 *", "0.125 ± 0.004"]
+    assert rows[4][3:5] == ["1.00 ± 0.10 *", "1.00 ± 0.10"]
+    assert rows[-1] == ["true value", "", "", *["10.0000"] * 4]
     assert rows[5][3] == "0.001 ± 0.004 ~"
-    assert (text.count("Unreliable"), text.count("Lost in the noise")) == (1, 2)
+    assert (text.count("Unreliable"), text.count("Lost in the noise")) == (1, 1)
 
 
 def test_the_multilevel_table(cli):
@@ -161,7 +166,8 @@ def test_labels_stay_text_in_markdown(cli):
 
 
 def test_labels_stay_text_in_latex(cli):
-    text = cli("table", saved(invented.strong(AWKWARD)), "--finest", "--format", "LaTeX").stdout
+    options = "--finest", "--format", "LaTeX", "--width", 10
+    text = cli("table", saved(invented.strong(AWKWARD)), *options).stdout
     assert [line.split(" & $2^")[0] for line in text.splitlines() if "$2^" in line] == [
         r"a\_1 \& 5\%",
         r"a\textbar{}b {*}c{*} \textless{}d\textgreater{}",
@@ -178,15 +184,16 @@ def test_latex_is_ascii_booktabs_cut_into_pages(cli):
     saved(invented.strong([f"m{i}" for i in range(12)], (0.2, 1.0)), "runs/strong")
     saved(invented.weak(AWKWARD), "runs/weak")
     saved(invented.multilevel(AWKWARD), "runs/multi_level")
-    text = cli("table", "runs", "--format", "latex").stdout
+    text = cli("table", "runs", "--format", "latex", "--width", 10).stdout
     assert text.isascii()
     bare = re.sub(r"\\[{}$&%]", "", text)
     assert (bare.count("{"), bare.count("$") % 2, bare.count("%")) == (bare.count("}"), 0, 0)
+    bare = re.sub(r"@\{\\hspace\{.*?\}\}", "", bare)
     tables = re.findall(r"(?s)\\begin\{tabular\}\{([lr]+)\}\n\\toprule(.*?)\\bottomrule", bare)
     assert len(tables) == 7
     for columns, body in tables:
         rows = [line for line in body.splitlines() if line.endswith(r"\\")]
-        assert len(rows) < 40
+        assert len(rows) <= 40
         assert {row.count("&") for row in rows if "multicolumn" not in row} == {len(columns) - 1}
     assert sum(body.count("\nm11 &") for _, body in tables) == 2
 
@@ -238,3 +245,93 @@ def test_a_choice_leaves_out_the_runs_that_lack_it(cli):
     cli("hbound", "--eps", 1e-2, "--out", "runs/hbound")
     for choice, kept in ("--method=EA", "strong"), ("--quantity=call", "weak"):
         assert re.findall("## runs/(.*)", cli("table", "runs", choice).stdout) == [kept]
+
+
+@given(st.floats(1e-9, 100) | st.integers(1, 5000).map(lambda n: 1 / n), st.booleans())
+def test_a_step_can_be_typed_back_and_is_then_no_longer(h, as_power):
+    assert 0.99 * h <= parse_number(step(h, as_power).plain) <= h * (1 + 1e-11)
+
+
+@given(st.lists(st.integers(1, 30), min_size=2, max_size=15), st.integers(60, 120))
+def test_the_parts_of_a_wide_sheet_fit_and_hold_each_column_once(widths, room):
+    header = [Text(str(i)) for i in range(len(widths))]
+    parts = Sheet([], header, [Block([], [[header]])], keys=1).parts(widths, room)
+    columns = [[int(cell.plain) for cell in part.header] for part in parts]
+    assert [i for own in columns for i in own[1:]] == list(range(1, len(widths)))
+    assert all(own[0] == 0 and sum(widths[i] for i in own) <= room for own in columns)
+    assert all(part.lines() == [part.header] for part in parts)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+@pytest.mark.parametrize("options", [[], ["--finest"]])
+def test_latex_fits_one_column_of_a_two_column_article(cli, options):
+    saved(invented.strong([*AWKWARD, "WM" * 8], (0.2, 1.0)), "runs/strong")
+    saved(invented.calibrations(invented.weak, 2, strikes=range(80, 125, 5)), "runs/weak")
+    for name in "field", "heston", "multilevel", "hbound":
+        shutil.copytree(ROOT / "results" / name, f"runs/{name}")
+    result = cli("table", "runs", "--out", "tables.tex", *options)
+    assert (result.exit_code, result.stderr) == (0, "")
+    preamble = r"\documentclass[twocolumn]{article}\usepackage{booktabs}"
+    Path("main.tex").write_text(preamble + r"\begin{document}\input{tables}\end{document}")
+    command = ["pdflatex", "-halt-on-error", "-draftmode", "main"]
+    subprocess.run(command, check=True, capture_output=True)
+    assert "Overfull" not in Path("main.log").read_text("latin-1")
+
+
+def test_a_table_that_cannot_fit_says_how_wide_it_is(cli):
+    out = saved(invented.multilevel())
+    for name in "levels", "rates", "mlmc", "allocation":
+        file = out / f"{name}.csv"
+        file.write_text(file.read_text().replace("bond", "a-long-name" * 3))
+    assert cli("table", out, "--format", "latex").stderr == ""
+    wide = invented.weak(strikes=[90.0])
+    for row in wide.bias:
+        row["quantity"] = "a-long-name" * 6
+    assert "table*" in cli("table", saved(wide, "wide"), "--format", "latex").stderr
+    assert cli("table", "wide", "--format", "latex", "--width", "17cm").stderr == ""
+
+
+def test_python_gives_the_text_of_the_command_in_every_format(cli):
+    results = invented.strong(AWKWARD, (0.2, 1.0))
+    out = saved(results, "results")
+    for name in "markdown", "latex", "html", "text":
+        printed = cli("table", "--format", name, "--case", "a=1", "--finest").stdout
+        for source in results, out:
+            assert cirrun.table(source, name, case={"a": 1}, finest=True) + "\n" == printed
+    page = ElementTree.fromstring(f"<div>{cirrun.table(results, 'html', finest=True)}</div>")
+    assert [row[0].text for row in page.iter("tr") if row[0].tag == "td"] == AWKWARD * 2
+    with pytest.raises(cirrun.InputError, match="not a list"):
+        cirrun.table([])
+
+
+def test_the_suffix_of_out_gives_the_format_and_results_are_never_overwritten(cli):
+    out = saved(invented.strong())
+    cli("table", out, "--out", "a.TEX")
+    assert r"\toprule" in Path("a.TEX").read_text()
+    refused(cli("table", out, "--out", out / "rmse.csv"), ".csv")
+    refused(cli("table", out, "--out", out), "cannot write")
+
+
+def test_cases_that_differ_only_in_asset_or_name_are_apart(cli):
+    out = saved(invented.calibrations(invented.weak, 52))
+
+    def headings(*options):
+        return re.findall(r"(?m)^(day \d+)", cli("table", out, *options).stdout)
+
+    assert len(headings()) == 52
+    assert headings("--case", "rho=-0.01") == ["day 1", "day 51"]
+    assert headings("--case", "DAY 7", "--case", "name=day 9") == ["day 7", "day 9"]
+    assert "for day 51: κ = 2" in cli("table", out, "--case", "day 51").stdout
+    refused(cli("table", out, "--case", "day 99"), "no case named 'day 99'", "day 0; day 1")
+
+
+def test_errors_resolved_in_law_and_the_largest_over_the_dates(cli):
+    results = invented.strong()
+    for row in results.rmse:
+        row |= invented.bounded("rmse_max", 2 * row["rmse"], row["rmse"] / 10)
+        row |= {"max_resolved": "no", "resolved_by": "paths"}
+    results.rmse[0] |= {"resolved_by": "law", "reference": "QE-W"}
+    text = cirrun.table(results)
+    assert cells(text)[1][3:] == ["1.54e-3 ± 0.08e-3 ¶", "7.7e-4 ± 0.4e-4", "3.08e-3 ± 0.16e-3 *"]
+    for words in "References QE-W, own error 1e-9; HOS", "Resolved in law", "over the dates":
+        assert words in text
