@@ -46,26 +46,27 @@ def test_any_text_can_be_written_without_a_question_mark(encoding, text):
 
 
 def printable_strings(file):
-    """A module's strings. Outside `cli`, only the first line of a docstring is ever printed."""
+    """A module's strings. Docstrings count only in `cli`, where they are the help."""
     tree = ast.parse(file.read_text("utf-8"))
     docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
     for node in ast.walk(tree):
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
-            is_cut = node in docstrings and file.parent.name != "cli"
-            yield node.value.partition("\n")[0] if is_cut else node.value
+            is_printed = node not in docstrings or file.parent.name == "cli"
+            yield node.value if is_printed else ""
 
 
 def test_every_symbol_that_can_be_printed_has_a_spelling():
     texts = [text for file in ROOT.glob("cirrun/**/*.py") for text in printable_strings(file)]
     texts += [file.read_text("utf-8") for file in ROOT.glob("configs/*.yaml")]
-    symbols = {each for text in texts for each in text if not each.isascii()}
+    symbols = {each for text in texts for each in text if not each.isascii() and each.isprintable()}
+    symbols.discard("\N{REPLACEMENT CHARACTER}")  # it is searched for, and never printed
     assert not [each for each in symbols if "\\" in spelled(each, "ascii")]
 
 
 @LEGACY
 def test_methods_keeps_its_columns(encoding):
     text = on_console(encoding, "methods")
-    assert "?" not in text
+    assert not set("?\\") & set(text)
     assert "lambda)" in text
     header, *rows = text.split("\n\n")[0].splitlines()
     for start in (word.start() for word in re.finditer(r"(?<=  )\S", header)):

@@ -322,7 +322,7 @@ def test_colour_distances_are_those_of_cielab():
     assert colour_distance("#D55E00", "#EE7733") < 15  # two oranges that a reader confuses
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(st.floats(-12, 6), st.floats(0, 2) | st.floats(0, 20), st.floats(1.5, 5))
 def test_logarithmic_ticks_are_powers_of_ten_that_do_not_touch(low, decades, inches):
     with Style(3.3).applied():

@@ -198,7 +198,7 @@ def test_an_old_run_tells_whose_step_was_taken_even_without_its_record(ranking, 
 
 
 def test_the_step_for_an_rmse_gives_that_rmse_alone():
-    config = BORROWING | {"h_max": [2**-2, 2**-3, 2**-4, 2**-5], "M": 4000, "quantities": None}
+    config = BORROWING | {"h_max": [2**-2, 2**-3, 2**-4, 2**-5], "M": 4000}
     config |= {"methods": ["EA", "FT"], "reference": {"method": "HOS", "h": 2**-10}}
     for advice in cirrun.recommend(cirrun.converge(config), rmse=0.002):
         alone = {"methods": advice["method"], "h_max": advice["h_max"], "seed": 7}

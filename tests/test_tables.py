@@ -309,7 +309,7 @@ def test_the_suffix_of_out_gives_the_format_and_results_are_never_overwritten(cl
     cli("table", out, "--out", "a.TEX")
     assert r"\toprule" in Path("a.TEX").read_text()
     refused(cli("table", out, "--out", out / "rmse.csv"), ".csv")
-    refused(cli("table", out, "--out", out), "cannot write")
+    refused(cli("table", out, "--out", out), "is a folder")
 
 
 def test_cases_that_differ_only_in_asset_or_name_are_apart(cli):

@@ -152,6 +152,8 @@ def table(
     """Print the main table of every run in or under DIR, which is results by default."""
     if out and out.suffix.lower() in (".csv", ".json", ".yaml", ".yml"):
         raise InputError(f"--out: a table is not written as {out.suffix}. Use .md, .tex or .html")
+    if out and out.is_dir():
+        raise InputError(f"--out: {out} is a folder. Name a file, such as {out / 'table.md'}")
     suffix = out.suffix if out else ""
     name = name or catalogue.format_named(suffix) or "markdown"
     warnings.simplefilter("default", CirrunWarning)  # a label recurs in every case
