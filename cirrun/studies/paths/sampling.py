@@ -1,85 +1,121 @@
-"""Makes the paths of a request, a chunk at a time."""
+"""Makes the paths of a request, a chunk of consecutive paths at a time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from cirrun.brownian.descent import direct
+from cirrun.model.case import Case
+from cirrun.model.timeline import Array
 from cirrun.native.packs import BLOCK
 from cirrun.quantities.kernels import exponential
-from cirrun.running.pool import Array, Threads
-from cirrun.solver.solve import Paths, failed, solve
+from cirrun.running.pool import Threads
+from cirrun.solver.solve import failed, solve
 from cirrun.studies.common import costs
-from cirrun.studies.common.costs import Span
-from cirrun.studies.paths.cautions import Watch
-from cirrun.studies.paths.prices import prices
+from cirrun.studies.paths.diagnostics import Diagnostics
 from cirrun.studies.paths.request import Request
 from cirrun.variates.seeds import key_of
 
-_CHUNK_CELLS = 2**17  # a megabyte, which stays in the cache
+_CHUNK_CELLS = 2**17  # of one output: a megabyte, which stays in the cache
+_CHUNK_NANOSECONDS = 2e7  # so that the threads share the work, and Ctrl-C is quick
 
 
-def chunks(request: Request, workers: int | None) -> Iterator[Array]:
-    """Each is [output, path, time], and they come in path order. Warnings follow the last."""
-    r = request
-    steps = r.times[-1] / r.h_max * (8 if r.method.strategy else 1) + 1  # roughly
-    cells = len(r.times) * r.track.fields + (0 if r.dW is None else r.dW.shape[1])
-    blocks = costs.blocks_within(
-        2e7, steps * costs.direct_step(r.method), _CHUNK_CELLS // (BLOCK * cells)
-    )
-    units, watch = (_Chunk(r, span) for span in costs.spans(r.paths, blocks)), Watch(r)
-    shift = r.shift if np.ptp(r.shift) else r.shift[0]  # one number is added faster
-    for _, chunk in Threads(workers).run(units, lambda _: None, ordered=True):
-        x = chunk[r.outputs.index("X") if "X" in r.outputs else -1]
-        watch.see(x, chunk[r.outputs.index("asset")] if r.asset else x)
-        x += shift
-        yield chunk[: len(r.outputs)]
-    watch.warn()
+def chunks(
+    request: Request, workers: int | None, whole: Mapping[str, Array] | None = None
+) -> Iterator[list[Array]]:
+    """Each output of each chunk as [path, time], in path order. Warnings follow the last.
+
+    `whole` has an array for all paths of each output. If it is given, the chunks are views of it.
+    """
+    diagnostics = Diagnostics(request, request.case) if request.case else None
+    units = (_Chunk.of(request, span, whole or {}) for span in _spans(request))
+    shift = request.shift if np.ptp(request.shift) else request.shift[0]  # a number adds faster
+    for chunk, x in Threads(workers).run(units, lambda _: None, ordered=True):
+        if diagnostics:
+            diagnostics.add(chunk.arrays)
+        if "X" in request.outputs:
+            x += shift
+        yield [chunk.arrays[name] for name in request.outputs]
+    if diagnostics:
+        diagnostics.warn()
+
+
+def _spans(request: Request) -> Iterator[costs.Span]:
+    cells = len(request.times) + (0 if request.dW is None else request.dW.shape[1])
+    cost = request.steps * costs.direct_step(request.method)
+    blocks = costs.blocks_within(_CHUNK_NANOSECONDS, cost, _CHUNK_CELLS // (BLOCK * cells))
+    return costs.spans(request.paths, blocks)
 
 
 @dataclass(frozen=True)
 class _Chunk:
+    """The work unit: it fills `arrays`, which has X and each output as [path, time]."""
+
     request: Request
-    span: Span
-    cost: float = field(default=0.0, init=False)
+    rows: slice
+    arrays: dict[str, Array]
+    cost = 0.0  # no progress is reported from inside a chunk
+
+    @classmethod
+    def of(cls, request: Request, span: costs.Span, whole: Mapping[str, Array]) -> "_Chunk":
+        rows = slice(span.first, span.first + span.paths)
+        names = {"X", *request.outputs}
+        if "discount" in names:
+            names.add("integral")
+        shape = (span.paths, len(request.times))
+        arrays = {name: whole[name][rows] if name in whole else np.empty(shape) for name in names}
+        return cls(request, rows, arrays)
 
     def __call__(self) -> Array:
-        """The outputs, with X before its shift. If X is not among them, it follows them."""
-        r, count = self.request, self.span.paths
-        names = list(dict.fromkeys([*r.outputs, "X"]))
-        out, begin = np.empty((len(names), count, len(r.times))), int(r.times[0] == 0)
-        x0 = self._rows(r.x0)
-        at_zero = {"X": r.pieces[0].x0 if x0 is None else x0[:count, None], "discount": 1.0}
-        for name, array in zip(names, out, strict=True):
-            array[:, :begin] = r.asset.spot if r.asset and name == "asset" else at_zero.get(name, 0)
-        if len(r.legs.length):
-            noise = direct(key_of(r.seed), self.span.first)
-            mesh = r.method, r.pieces, r.h_max, noise, self.span.blocks, r.legs
-            paths = solve(*mesh, r.track, x0, self._rows(r.dW))
-            with np.errstate(all="ignore"):  # failed paths are counted, and reported once
-                for name, array in zip(names, out, strict=True):
-                    array[:, begin:] = self._output(name, paths, begin)[:count]
-        if (bad := failed(out[names.index("X")])).any():
-            out[:, np.logical_or.accumulate(bad, axis=1)] = np.nan
-        return out
+        """Returns X, before its shift."""
+        request = self.request
+        arrays = self.arrays
+        if request.times[0] == 0:
+            self._write_start()
+        if request.case:
+            self._solve(request.case)
+        with np.errstate(all="ignore"):  # failed paths are counted, and reported once
+            if "integral" in arrays:
+                arrays["integral"] += request.shift_integral
+            if "discount" in arrays:
+                arrays["discount"].flat = exponential(-arrays["integral"].ravel())
 
-    def _rows(self, given: Array | None) -> Array | None:
-        """This chunk's, filled up to whole blocks."""
-        if given is None:
-            return None
-        rows = np.zeros((self.span.blocks * BLOCK, *given.shape[1:]))
-        rows[: self.span.paths] = given[self.span.first : self.span.first + self.span.paths]
-        return rows
+        x = arrays["X"]
+        if failed(np.array([x.min(), x.max()])).any():
+            from_failure_on = np.logical_or.accumulate(failed(x), axis=1)
+            for array in arrays.values():
+                array[from_failure_on] = np.nan
+        return x
 
-    def _output(self, name: str, paths: Paths, begin: int) -> Array:
-        r = self.request
-        if name in ("X", "W"):
-            return paths.x if name == "X" else paths.W
-        if r.asset and name == "asset":
-            sums = paths.variance, paths.log_return
-            return prices(r.asset, r.times[begin:], *sums, key_of(r.seed, "asset"), self.span.first)
-        integral = paths.integral + r.shift_integral[begin:]
-        if name == "integral":
-            return integral
-        return exponential(-integral.ravel()).reshape(integral.shape)
+    def _write_start(self) -> None:
+        """Fills the column of time 0."""
+        request = self.request
+        starts = {
+            "X": request.x0_of_model if request.x0 is None else request.x0[self.rows],
+            "asset": request.spot,
+        }
+        for name, array in self.arrays.items():
+            array[:, 0] = starts.get(name, 0.0)
+
+    def _solve(self, case: Case) -> None:
+        """Fills the columns of the dates."""
+        request = self.request
+        targets = {"x" if name == "X" else name: array for name, array in self.arrays.items()}
+        targets.pop("discount", None)
+        solve(
+            request.method,
+            case,
+            request.h_max,
+            direct(key_of(request.seed), self.rows.start),
+            paths=self.rows.stop - self.rows.start,
+            track=request.track,
+            x0=self._own_rows(request.x0),
+            dW=self._own_rows(request.dW),
+            dB=self._own_rows(request.dB),
+            asset_key=key_of(request.seed, "asset"),
+            out=targets,
+        )
+
+    def _own_rows(self, given: Array | None) -> Array | None:
+        return None if given is None else np.ascontiguousarray(given[self.rows], float)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from cirrun.config.timeline import ROUNDING
 from cirrun.config.values import number
 from cirrun.errors import InputError
-from cirrun.solver.state import Array
-from cirrun.studies.paths.timeline import ROUNDING
+from cirrun.model.timeline import Array
 
 Curve = Callable[[float], float]
 Shift = float | Curve | Mapping[float, float] | Sequence[tuple[float, float]]
@@ -19,20 +19,22 @@ _PANELS = 512  # at least, so that no feature longer than a 2,048th of the span 
 _MOST_HALVINGS = 500_000
 
 
-def shift_on(shift: Any, grid: Array, integrate: bool) -> tuple[Array, Array]:
-    """The shift at each time, and its integral from 0 if that is wanted."""
+def shift_on(shift: Any, times: Array, integrate: bool) -> tuple[Array, Array]:
+    """The shift and its integral from 0, each as [time]. A function is integrated only if asked."""
     if callable(shift):
         curve = _checked(shift)
-        values = np.array([curve(time) for time in grid.tolist()])
-        return values, _integrals(curve, grid) if integrate else np.zeros(len(grid))
-    dates, values = np.array(sorted(({0.0: 0.0} | _dated(shift)).items())).T
-    held = np.searchsorted(dates, grid + ROUNDING * grid[-1], "right") - 1
-    before = np.append(0.0, np.cumsum(values[:-1] * np.diff(dates)))
-    return values[held], before[held] + values[held] * (grid - dates[held])
+        values = np.array([curve(time) for time in times.tolist()])
+        return values, _integrals(curve, times) if integrate else np.zeros(len(times))
+
+    levels = {0.0: 0.0} | _dated(shift)
+    starts, values = np.array(sorted(levels.items())).T
+    level = np.searchsorted(starts, times + ROUNDING * times[-1], "right") - 1
+    areas_before = np.append(0.0, np.cumsum(values[:-1] * np.diff(starts)))
+    return values[level], areas_before[level] + values[level] * (times - starts[level])
 
 
 def _dated(shift: Any) -> dict[float, float]:
-    """Each value holds from its time on."""
+    """A number or pairs, as a mapping from a time to the value that holds from then on."""
     if shift is None or np.isscalar(shift) or getattr(shift, "ndim", None) == 0:
         return {0.0: number(shift.item() if isinstance(shift, np.ndarray) else shift)}
     try:
@@ -53,6 +55,8 @@ def _dated(shift: Any) -> dict[float, float]:
 
 
 def _checked(function: Callable[[float], Any]) -> Curve:
+    """The user's function, with each failure turned into a message that gives the time."""
+
     def curve(time: float) -> float:
         try:
             value = function(time)
@@ -67,24 +71,33 @@ def _checked(function: Callable[[float], Any]) -> Curve:
     return curve
 
 
-def _integrals(curve: Curve, grid: Array) -> Array:
-    """By adaptive Simpson. A fitted curve has jumps, which Gauss's rules miss at a panel's end."""
-    edges = np.union1d(np.arange(_PANELS) * grid[-1] / _PANELS, grid)
+def _integrals(curve: Curve, times: Array) -> Array:
+    """The integral from 0 to each time, by adaptive Simpson.
+
+    A fitted curve has jumps, which Gauss's rules miss when they lie near a panel's end.
+    """
+    edges = np.union1d(np.arange(_PANELS) * times[-1] / _PANELS, times)
     nodes = [(time, curve(time)) for time in edges.tolist()]
-    tolerance = 1e-13 * grid[-1] * max(1e-3, *(abs(value) for _, value in nodes))
-    areas, halvings = [0.0], 0
-    for (a, fa), (b, fb) in pairwise(nodes):
-        area, pending = 0.0, [(a, b, fa, curve((a + b) / 2), fb)]
+    tolerance = 1e-13 * times[-1] * max(1e-3, *(abs(value) for _, value in nodes))
+    areas = [0.0]
+    halvings = 0
+    for (a, f_a), (b, f_b) in pairwise(nodes):
+        area = 0.0
+        pending = [(a, b, f_a, curve((a + b) / 2), f_b)]
         while pending:
-            a, b, fa, fm, fb = pending.pop()
-            m, left, right = (a + b) / 2, curve((3 * a + b) / 4), curve((a + 3 * b) / 4)
-            fine = (b - a) / 12 * (fa + 4 * left + 2 * fm + 4 * right + fb)
-            gap = fine - (b - a) / 6 * (fa + 4 * fm + fb)
-            if abs(gap) <= tolerance or not a < m < b:
-                area += fine + gap / 15
-            elif (halvings := halvings + 1) > _MOST_HALVINGS:
+            a, b, f_a, f_middle, f_b = pending.pop()
+            middle = (a + b) / 2
+            f_left = curve((3 * a + b) / 4)
+            f_right = curve((a + 3 * b) / 4)
+            fine = (b - a) / 12 * (f_a + 4 * f_left + 2 * f_middle + 4 * f_right + f_b)
+            gap = fine - (b - a) / 6 * (f_a + 4 * f_middle + f_b)
+            if abs(gap) <= tolerance or not a < middle < b:
+                area += fine + gap / 15  # Richardson's correction
+                continue
+            halvings += 1
+            if halvings > _MOST_HALVINGS:
                 raise InputError("its function is too rough to integrate. Give (time, value) pairs")
-            else:
-                pending += (a, m, fa, left, fm), (m, b, fm, right, fb)
+            pending.append((a, middle, f_a, f_left, f_middle))
+            pending.append((middle, b, f_middle, f_right, f_b))
         areas.append(area)
-    return np.cumsum(areas)[np.searchsorted(edges, grid)]
+    return np.cumsum(areas)[np.searchsorted(edges, times)]
