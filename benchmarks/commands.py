@@ -105,8 +105,8 @@ def startup() -> None:
     for what, work, repeats, target in (
         ("`cirrun --help`", lambda: launch(CIRRUN, "--help"), 15, 2),
         ("`cirrun hbound`", lambda: launch(CIRRUN, "hbound", "--eps", "1e-4"), 9, 8),
-        ("A tiny `converge`, warm cache", lambda: converge("quick", TINY)[0], 9, 7),
-        ("The same, cold cache", cold, REPEATS, 55),
+        ("A tiny `converge`, warm cache", lambda: converge("quick", TINY)[0], 9, 12),
+        ("The same, cold cache", cold, REPEATS, 130),
     ):
         pairs = [(work(), _import_numpy()) for _ in range(repeats)]
         ours, numpy = (typical(list(usages)).seconds for usages in zip(*pairs, strict=True))

@@ -1,11 +1,6 @@
-"""What each kernel costs beside the square root's throughput, and what it compiles to."""
+"""What each kernel costs on one core, in square roots, whose throughput no scheme can beat."""
 
-import re
-import shutil
-import subprocess
-import tempfile
 import time
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from math import sqrt
@@ -13,78 +8,77 @@ from typing import Any
 
 import cirrun
 from benchmarks.measure import cores, report
-from benchmarks.rivals import MODEL
 from cirrun.brownian.descent import direct, shared
 from cirrun.config.methods import one_method
 from cirrun.definitions.constants import Constants
-from cirrun.native.loading import loaded
+from cirrun.model.case import Case
 from cirrun.native.packs import BLOCK
 from cirrun.schemes import SCHEMES
 from cirrun.solver.reference import Dyadic, solve_dyadic
 from cirrun.solver.solve import solve
 
-BUILT_IN = list(SCHEMES)
+CASE = Case.of(cirrun.CIR(kappa=2, lam=0.05, sigma=0.2, x0=0.04))
+RECORD = Case.of(cirrun.CIR(kappa=1, lam=1, sigma=sqrt(3), x0=1))  # of configs/record.yaml
 LEVEL = 14
-ROUNDS = 30
-HALVING = {"method": "HOS", "strategy": "halving"}
-RECORD = cirrun.CIR(kappa=1, lam=1, sigma=sqrt(3), x0=1)  # the model of configs/record.yaml
-_BOUNDS = {"Halving mesh, an accepted step of HOS": 25}
+ROUNDS = 15
+HALVING = "Halving mesh, an accepted step of HOS"
 
 
-def _cpu_seconds(work: Callable[[], Any]) -> float:
-    start = time.thread_time()
-    work()
-    return time.thread_time() - start
+def _least_nanoseconds(works: dict[Any, Callable[[], Any]]) -> dict[Any, float]:
+    """The least CPU time of each, since a busy machine slows some kernels more than others."""
+    least = dict.fromkeys(works, float("inf"))
+    with cores(1):
+        for _ in range(ROUNDS):
+            for key, work in works.items():
+                start = time.thread_time_ns()
+                work()
+                least[key] = min(least[key], time.thread_time_ns() - start)
+    return least
 
 
-def costs() -> None:
+def _reference_steps() -> dict[str, float]:
+    """Nanoseconds a step without its noise: the difference between nine copies and one."""
+
     @cirrun.scheme("root")
     def root(x: float, h: float, dW: float, p: Constants) -> float:
         return sqrt(x)
 
-    # A reference's cost is the difference between passes with one copy of it and with nine.
-    works: dict[Any, Callable[[], Any]] = {
+    works = {
         (name, copies): partial(
-            solve_dyadic, [Dyadic(SCHEMES[name], MODEL, LEVEL)] * copies, 1, 0, 1
+            solve_dyadic, [Dyadic(SCHEMES[name], CASE, LEVEL)] * copies, 1, 0, 1
         )
         for name in ("root", "IF", "TM", "HOS")
         for copies in (1, 9)
     }
-    steps = dict.fromkeys(works, BLOCK * 2**LEVEL)
-    own, path = direct(1, 0), shared(1, 0, MODEL.T, 1e5)
-    runs = {f"With its own noise, {name}": (name, MODEL, 1 / 256, own, 32) for name in BUILT_IN}
-    runs |= {f"On the shared path, {name}": (name, MODEL, 1 / 1000, path) for name in ("FT", "EA")}
-    runs |= dict.fromkeys(_BOUNDS, (HALVING, RECORD, 1 / 64, own, 32))
-    for key, (entry, model, *rest) in runs.items():
-        works[key] = partial(solve, one_method(entry), [model], *rest)
-        steps[key] = works[key]().steps.sum()
-    with cores(1):  # the least, since a busy machine slows some kernels more than others
-        rounds = [{key: _cpu_seconds(work) for key, work in works.items()} for _ in range(ROUNDS)]
-    ns = {key: min(each[key] for each in rounds) * 1e9 / steps[key] for key in works}
-    step = {name: (ns[name, 9] - ns[name, 1]) / 8 for name in ("root", "IF", "TM", "HOS")}
-    limit = step.pop("root")
-    rows = {"A square root": limit, "Streamed tree, a leaf": ns["root", 1] - limit}
-    rows |= {f"Reference step without its noise, {name}": cost for name, cost in step.items()}
-    for what, cost in (rows | {key: ns[key] for key in runs}).items():
-        report(what, cost / limit, f"{cost:.3g} ns", most=_BOUNDS.get(what, 0))
+    ns = {key: total / (BLOCK * 2**LEVEL) for key, total in _least_nanoseconds(works).items()}
+    step = {name: (ns[name, 9] - ns[name, 1]) / 8 for name, _ in works}
+    rows = {"A square root": step["root"], "Streamed tree, a leaf": ns["root", 1] - step["root"]}
+    for name in "IF", "TM", "HOS":
+        rows[f"Reference step without its noise, {name}"] = step[name]
+    return rows
 
 
-def assembly() -> None:
-    """Counts the packed multiplies, divides and roots of each compiled function."""
-    if not shutil.which("objdump"):
-        print("| This needs objdump, from binutils | | |")
-        return
-    solve_dyadic([Dyadic(SCHEMES["IF"], MODEL, LEVEL)], 1, 0, 1)
-    for entry in *BUILT_IN, HALVING:
-        solve(one_method(entry), [MODEL], 1, direct(1, 0))
-    for code in loaded():
-        with tempfile.NamedTemporaryFile() as file:
-            file.write(code.binary)
-            file.flush()
-            listing = subprocess.check_output(["objdump", "-d", file.name], text=True)
-        found = re.findall(r"\tv?(?:(?:mul|div|sqrt)p[sd]|pmuludq)\s.*([xyz]mm)", listing)
-        counts = ", ".join(f"{count} on {register}" for register, count in Counter(found).items())
-        report(f"`{code.symbol.rpartition('_')[0]}`, packed operations", len(found), counts)
+def _whole_steps() -> dict[str, float]:
+    """Nanoseconds a step, with its noise."""
+    works = {}
+    for name in SCHEMES.built_in:
+        works[f"With its own noise, {name}"] = partial(
+            solve, one_method(name), CASE, 1 / 256, direct(1, 0), 32
+        )
+    path = shared(1, 0, CASE.T, 1e5)
+    for name in "FT", "EA":
+        works[f"On the shared path, {name}"] = partial(solve, one_method(name), CASE, 1e-3, path)
+    halving = one_method({"method": "HOS", "strategy": "halving"})
+    works[HALVING] = partial(solve, halving, RECORD, 1 / 64, direct(1, 0), 32)
+    steps = {what: work().steps.sum() for what, work in works.items()}
+    return {what: total / steps[what] for what, total in _least_nanoseconds(works).items()}
 
 
-BENCHMARKS = {"kernels": costs, "assembly": assembly}
+def costs() -> None:
+    rows = _reference_steps() | _whole_steps()
+    for what, cost in rows.items():
+        bound = 25 if what == HALVING else 0
+        report(what, cost / rows["A square root"], f"{cost:.3g} ns", most=bound)
+
+
+BENCHMARKS = {"kernels": costs}

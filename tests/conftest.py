@@ -3,6 +3,7 @@ import yaml
 from click.testing import CliRunner
 from hypothesis import settings
 
+import cirrun.native.compiler  # noqa: F401  # so that a test's own `njit` can call our functions
 from cirrun.cli import main
 from cirrun.meshes import RULES
 from cirrun.quantities.definition import QUANTITIES

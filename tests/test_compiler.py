@@ -3,27 +3,43 @@
 import errno
 import os
 import pickle
+import re
 import subprocess
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 from support import CIRRUN
 
 from cirrun.cli import COMPILING
+from cirrun.errors import CirrunError
+from cirrun.meshes import RULES
 from cirrun.model.flows import decay
-from cirrun.native import cache, jit, loading
+from cirrun.native import compiler, jit
 from cirrun.native.notice import on_compiling
+from cirrun.native.target import CHECKED, FEATURES
 from cirrun.native.views import layout, space
+from cirrun.schemes import SCHEMES
 from cirrun.schemes.lamperti import drift
+from cirrun.solver import routines
 
 SIMULATE = "simulate --kappa 1 --lambda 1 --sigma 1 --x0 1 --method FT --h-max 0.25 --paths 3"
+FACTOR = 2
 
 
-def double(x):
+def times_factor(x):
+    return FACTOR * x
+
+
+scaled = jit.inline(times_factor)
+
+
+def scale(x):
     for i in range(len(x)):
-        x[i] *= 2
+        x[i] = scaled(x[i])
 
 
 @pytest.fixture
@@ -31,15 +47,21 @@ def compiles(tmp_path, monkeypatch):
     """Runs a kernel as a new process would, and says whether that took the compiler."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
 
-    def run():
-        monkeypatch.setattr(loading, "_linked", {})
-        x, notices = np.arange(3.0), []
+    def run(factor=2):
+        callee = jit.inline(jit.specialised(times_factor, "times_factor", {"FACTOR": factor}))
+        kernel = jit.kernel(jit.specialised(scale, "scale", {"scaled": callee}))
+        x = np.arange(3.0)
+        notices = []
         with on_compiling(lambda: notices.append(1)):
-            jit.kernel(double)(x)
-        assert x.tolist() == [0, 2, 4]
-        return bool(notices)
+            kernel(x)
+        assert x.tolist() == [0, factor, 2 * factor]
+        (dispatcher,) = kernel._versions.values()
+        assert not (notices and dispatcher.stats.cache_hits)
+        return not dispatcher.stats.cache_hits
 
-    return run
+    yield run
+    monkeypatch.undo()
+    numba.config.reload_config()
 
 
 def files():
@@ -59,7 +81,7 @@ def flipped(data, place):
         lambda data: bytes(len(data)),
         lambda data: data + b"\n",
         lambda data: flipped(data, 3),
-        lambda data: flipped(data, 120),  # in the machine code
+        lambda data: flipped(data, len(data) // 2),
     ],
 )
 def test_a_damaged_file_is_compiled_again_and_replaced(compiles, damage):
@@ -69,12 +91,45 @@ def test_a_damaged_file_is_compiled_again_and_replaced(compiles, damage):
     assert compiles() and not compiles()
 
 
+def test_a_change_to_a_callees_constant_is_noticed(compiles):
+    assert compiles(2) and compiles(3)
+    assert not compiles(2) and not compiles(3)
+
+
 def test_a_sound_file_under_another_name_is_not_trusted(compiles):
+    compiles(2)
+    (double,) = files()
+    compiles(3)
+    (triple,) = set(files()) - {double}
+    double.replace(triple)
+    assert compiles(3)
+
+
+def test_a_cache_that_cannot_be_written_still_serves(compiles, monkeypatch):
+    def refuse(path, target):
+        raise PermissionError
+
+    compiles(2)
+    monkeypatch.setattr(Path, "replace", refuse)
+    assert not compiles(2)
+    assert compiles(3) and compiles(3) and len(files()) == 1
+
+
+def test_it_runs_without_a_temporary_folder(compiles, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", "absent")
+    assert compiles()
+
+
+def test_a_users_own_numba_cache_stays_where_it_was(compiles):
     compiles()
-    (path,) = files()
-    assert cache.fetch(path.stem)
-    path.rename(path.with_stem("other"))
-    assert cache.fetch("other") is None
+    assert os.environ["NUMBA_CACHE_DIR"] == numba.config.CACHE_DIR
+    assert [path.suffix for path in files()] == [".code"]
+
+
+def test_a_disabled_numba_gets_one_line(compiles, monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    with pytest.raises(CirrunError, match="Unset NUMBA_DISABLE_JIT"):
+        compiles()
 
 
 def test_a_folder_in_a_files_place_is_passed_over(compiles):
@@ -141,23 +196,34 @@ def test_formulas_travel_to_workers():
 
 
 @jit.inline
-def strides(step):
-    if step == 0:
-        raise ValueError
-    total = 0
-    for i in range(-step, 7 * step + 1, 2 * step):
-        total += i
-    return total
+def refuse_zero(x):
+    if x == 0:
+        raise ValueError("zero")
+    return x
 
 
-def count_strides(step, out):
-    out[0] = strides(step)
+def keep(x, out):
+    out[0] = refuse_zero(x)
 
 
-def test_a_part_counts_as_python_does_and_its_exception_stops_the_kernel(compiles):
-    counter, out = jit.kernel(count_strides), np.zeros(1)
-    for step in -3, -1, 1, 2:
-        counter(step, out)
-        assert out[0] == sum(range(-step, 7 * step + 1, 2 * step))
-    with pytest.raises(RuntimeError, match="count_strides"):
-        counter(0, out)
+def test_a_callees_exception_stops_the_kernel(compiles):
+    with pytest.raises(ValueError, match="zero"):
+        jit.kernel(keep)(0, np.zeros(1))
+
+
+@pytest.mark.skipif(CHECKED or "+avx2" not in FEATURES, reason="it reads the code for AVX2")
+@pytest.mark.parametrize(
+    ("make", "definition", "roots"),
+    [
+        (routines.rows_routine, SCHEMES["HOS"], 2),
+        (routines.lanes_routine, SCHEMES["HOS"], 2),
+        (routines.rule_routine, RULES["halving"], 1),
+    ],
+)
+def test_a_routine_is_inlined_and_vectorised_four_times_over(monkeypatch, make, definition, roots):
+    """Each of those rests on a hint to LLVM, whose loss would cost speed in silence."""
+    monkeypatch.setattr(compiler, "through_cache", lambda function, _, jit: jit()(function))
+    monkeypatch.setattr(routines, "_routine", routines._routine.__wrapped__)
+    code = make(definition).inspect_llvm()
+    assert code.count("\ndefine ") == 2  # the loop and its C wrapper
+    assert len(re.findall(r"call <\d+ x double> @llvm.sqrt", code)) >= 4 * roots

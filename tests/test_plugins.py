@@ -1,29 +1,43 @@
+"""Users' schemes, rules and quantities: the manual's examples, mistakes and exceptions."""
+
 import math
+import os
+import shutil
+import subprocess
+import sys
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import ROOT, refused, run, small
+from support import ROOT, Z, checkpoints, refused, run, small
 
 import cirrun
+from cirrun.definitions.plugins import load_file
+from cirrun.definitions.registry import REPLACEABLE
+from cirrun.native.jit import formula
+from cirrun.quantities.definition import QUANTITIES
 from cirrun.schemes import SCHEMES
+from cirrun.schemes.definition import asset_steps
+from cirrun.schemes.law import quadratic_exponential
 from cirrun.solver import routines
 
+MODEL = cirrun.CIR(kappa=2, lam=0.05, sigma=0.3, x0=0.04)
 EXAMPLE = ROOT / "examples/milstein.py"
 HEAD = "import math\nimport cirrun\n\n"
 
 
-def blocks(language):
-    page = (ROOT / "docs/plugins.md").read_text(encoding="utf-8")
-    return [block.partition("```")[0] for block in page.split(f"```{language}\n")[1:]]
+def blocks(page, language):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    return [block.partition("```")[0] for block in text.split(f"```{language}\n")[1:]]
 
 
-def test_the_manual_leads_from_an_idea_to_a_figure(cli):
-    assert blocks("python")[0] == (ROOT / "examples/theta.py").read_text(encoding="utf-8")
-    assert blocks("yaml") == [(ROOT / "examples/theta.yaml").read_text()]
-    Path("examples").symlink_to(ROOT / "examples")
-    for line in blocks("sh")[0].splitlines():
-        assert cli(*line.split()[1:]).exit_code == 0
-    assert Path("results/theta/convergence.png").exists()
+def test_the_guides_example_is_the_shipped_one_and_its_claims_hold(cli):
+    for language, name in ("python", "theta.py"), ("yaml", "theta.yaml"):
+        shipped = (ROOT / "examples" / name).read_text(encoding="utf-8")
+        assert blocks("guides/own-scheme.md", language)[0] == f"# {name}\n{shipped}"
+    plugin = "--plugin", ROOT / "examples/theta.py"
+    assert cli("converge", ROOT / "examples/theta.yaml", *plugin).exit_code == 0
     results = cirrun.load("results/theta")
     for row in results.orders:
         if row["a"] == 0.2 or row["method"] == "THETA-cubic":
@@ -32,16 +46,32 @@ def test_the_manual_leads_from_an_idea_to_a_figure(cli):
             assert row["order_high"] < 1
     errors = {row["method"]: row["rmse"] for row in results.rmse if row["a"] == 0.2}
     assert errors["THETA theta=0.5"] < min(errors["THETA theta=0"], errors["THETA theta=1"])
-    plugin = "--plugin", "examples/theta.py"
     assert "share θ of its drift" in cli("methods", *plugin).stdout
     del SCHEMES["THETA"]
     refused(cli("verify", "results"), "THETA", "--plugin")
     assert cli("verify", "results", *plugin).exit_code == 0
 
 
-def test_the_manuals_quantity():
-    exec(blocks("python")[1], names := {})
-    assert [row["quantity"] for row in names["results"].bias] == ["vix", "vix"]
+def test_the_references_quantities():
+    names = {}
+    for block in blocks("reference/plugins.md", "python"):
+        if "@cirrun.quantity" in block:
+            exec(block, names)
+    vix, *_, peak = names["results"].bias
+    assert (vix["quantity"], peak["quantity"]) == ("vix", "peak")
+    assert peak["estimate"] > 0.09  # which is x0
+
+
+@pytest.mark.skipif(not shutil.which("cc") or sys.platform == "win32", reason="it needs cc")
+def test_the_references_scheme_in_c_gives_the_bits_of_the_built_in_one():
+    Path("euler.c").write_text(blocks("reference/plugins.md", "c")[0])
+    (plugin,) = (block for block in blocks("reference/plugins.md", "python") if "ctypes" in block)
+    Path("euler.py").write_text(plugin, encoding="utf-8")
+    subprocess.run(blocks("reference/plugins.md", "sh")[0].splitlines()[0].split(), check=True)
+    load_file(Path("euler.py"))
+    ours, theirs = (cirrun.simulate(MODEL, name, 1 / 64, 200) for name in ("FT", "FT-C"))
+    assert np.array_equal(ours, theirs)
+    assert SCHEMES.find("FT-C") != SCHEMES.find("FT-C")  # the library may have been rebuilt
 
 
 def test_the_papers_methods_restated_give_its_errors_and_compile_once(monkeypatch):
@@ -59,12 +89,18 @@ def test_the_papers_methods_restated_give_its_errors_and_compile_once(monkeypatc
         u = (y + p.gamma * dW) / (2 * (1 - p.beta * h))
         return u + math.sqrt(u * u + p.alpha * h / (1 - p.beta * h))
 
-    built, build = [], routines.users_routine
-    monkeypatch.setattr(routines, "users_routine", lambda *a: built.append(a) or build(*a))
+    cached = []
+    build = routines.routine
+
+    def record(*arguments, **options):
+        cached.append(options.get("cached"))
+        return build(*arguments, **options)
+
+    monkeypatch.setattr(routines, "routine", record)
     mine = {"method": "BOTH", "implicit": [0, 1], "strategy": "shrinking", "backstop": "ROOT"}
     parameters = {"kappa": 2, "lambda": 0.05, "a": 1.2, "y0": 0.02}
     results = cirrun.converge(small(methods=["EA", "SIA", mine], parameters=parameters, rho=8))
-    assert len(built) == 3
+    assert cached.count(False) == 3
     assert min(row["floor_steps"] for row in results.backstop) > 0
     for table in results.rmse, results.backstop:
         labels = [row.pop("method") for row in table]
@@ -83,13 +119,184 @@ def test_a_scheme_may_bear_the_name_of_a_later_built_in_one():
     assert (row["estimate"], row["bias"]) == (7, pytest.approx(7 - 0.043, abs=0.01))
 
 
+@pytest.mark.parametrize(
+    ("table", "name"),
+    [(SCHEMES, name) for name in REPLACEABLE["scheme"]]
+    + [(QUANTITIES, name) for name in REPLACEABLE["quantity"]],
+)
+def test_each_later_name_yields(table, name):
+    with pytest.warns(cirrun.CirrunWarning, match="takes the place"):
+        if table is SCHEMES:
+            cirrun.scheme(name.lower())(lambda x, h, dW, p: x)
+        else:
+            cirrun.quantity(name.replace("-", "_"))(lambda x, integral, p: x)
+    assert table.find(name).origin and not table.built_in[name].origin
+
+
+@pytest.mark.parametrize(
+    ("decorator", "function", "words"),
+    [
+        (cirrun.scheme("M"), lambda x, dW, h, p: x, "argument dW receives the step's length"),
+        (cirrun.scheme("M"), lambda dt, v, z, p: v, "argument dt receives the state"),
+        (cirrun.scheme("M"), lambda x, h, p, dW: x, "argument p receives the Brownian"),
+        (cirrun.scheme("M"), lambda x, h, H, p: x, "argument H receives the Brownian"),
+        (cirrun.scheme("M"), lambda x, h, z, p: x, "not a standard normal"),
+        (
+            cirrun.scheme("M"),
+            lambda y, h, dW, p: y,
+            'receives X in its argument y. Set variable="Y"',
+        ),
+        (cirrun.scheme("M", variable="Y"), lambda x, h, dW, p: x, "receives √X in its argument x"),
+        (
+            cirrun.rule("r"),
+            lambda x, p: x,
+            'rule r receives √X in its argument x. Set variable="X"',
+        ),
+        (cirrun.rule("r"), lambda p, y: y, "argument p receives the state"),
+        (
+            cirrun.scheme("M", integrals=lambda x, h, new, dW, H, p: (x, x)),
+            lambda x, h, dW, p: x,
+            "integrals of scheme M .* argument h receives the state",
+        ),
+    ],
+)
+def test_a_name_that_contradicts_its_position_warns(decorator, function, words):
+    with pytest.warns(cirrun.CirrunWarning, match=words):
+        decorator(function)
+
+
+@pytest.mark.filterwarnings("error")
+def test_other_names_do_not_warn():
+    cirrun.scheme("A")(lambda v, dt, dw, params: v)
+    cirrun.scheme("B", variable="Y")(lambda r, step, noise, H, c: r)
+    cirrun.rule("r", variable="X")(lambda x, p: x)
+    assert SCHEMES["B"].noise == "H"
+
+
+def test_a_copy_of_qe_says_its_asset_step_and_can_borrow_qes():
+    qe = formula(quadratic_exponential)
+
+    def copy(x, h, dW, U, p):
+        return qe(x, h, dW, U, p)
+
+    cirrun.scheme("DEFAULT", order=None)(copy)
+    cirrun.scheme("BORROWED", order=None, integrals="QE")(copy)
+    names = "QE", "DEFAULT", "BORROWED"
+    lines = asset_steps({name: SCHEMES[name] for name in names})
+    assert [line.partition(":")[0] for line in lines] == ["QE, BORROWED", "DEFAULT"]
+    asset = {"spot": 100, "correlation": -0.7}
+    built_in, default, borrowed = (
+        cirrun.simulate(MODEL, name, 1 / 16, 50, output="asset", asset=asset) for name in names
+    )
+    assert np.array_equal(built_in, borrowed) and not np.array_equal(built_in, default)
+
+
+def test_a_signed_root_is_squared():
+    """At α = 0, X is the square of an Ornstein-Uhlenbeck process, which this step draws exactly."""
+
+    @cirrun.scheme("OU", variable="Y", signed=True)
+    def ornstein_uhlenbeck(y, h, dW, p):
+        decay = math.exp(p.beta * h)
+        return y * decay + p.gamma * dW * math.sqrt((decay * decay - 1) / (2 * p.beta * h))
+
+    model = cirrun.CIR(kappa=1, lam=0.25, sigma=1, x0=0.01)
+    mean = 0.25 - 0.24 * math.exp(-1)
+    for method in "OU", {"method": "OU", "strategy": "one-sided", "rho": 4}:
+        x = cirrun.simulate(model, method, 1 / 4, 20_000)[:, -1]
+        assert x.min() > 0
+        assert abs(x.mean() - mean) < Z * x.std() / math.sqrt(len(x))
+
+
+FAILING = """
+import numba, numpy as np, cirrun
+WEIGHTS, TABLE = (1.0, 2.0), np.ones(3)
+inverse = numba.cfunc("f8(f8)")(lambda x: 1 / x)
+
+@cirrun.scheme("M", order=None, parameters={"fault": 0})
+def step(x, h, dW, p):
+    if p.fault == 1:
+        return np.random.poisson(dW) * 1.0
+    if p.fault == 2:
+        return WEIGHTS[int(dW / h)]
+    if p.fault == 3:
+        return TABLE[int(100 * dW)]
+    if p.fault == 4:
+        return inverse(max(dW, 0.0))
+    assert np.random.rand() < 0.999, "too rare"
+    return x
+"""
+
+
+def test_an_exception_fails_the_run_and_names_its_cause(cli, write):
+    Path("m.py").write_text(FAILING)
+    load_file(Path("m.py"))
+    causes = "AssertionError: too rare", "lambda < 0", "IndexError", "IndexError", "ZeroDivision"
+    for fault, cause in enumerate(causes):
+        config = small(methods=[{"method": "M", "fault": fault}], quantities="mean", M=1000)
+        del config["reference"]
+        result = cli("bias", write(config), "--out", f"out{fault}", "--workers", 2)
+        assert (result.exit_code, result.stdout) == (1, "")
+        (line,) = result.stderr.splitlines()
+        assert line.startswith("Error: m.py, line 6: scheme M: step(x=") and cause in line
+        assert [path.name for path in Path(f"out{fault}").glob("[!.]*")] == []
+        assert fault == 0 or not checkpoints(f"out{fault}")
+
+
+def test_an_exception_in_a_rule_or_in_the_integrals_names_that_function():
+    def integrals(x, new, h, dW, H, p):
+        return x * h, (0.0, 1.0)[int(100 * dW)]
+
+    @cirrun.scheme("M", integrals=integrals)
+    def step(x, h, dW, p):
+        if h == 0:  # as on a lane whose path has ended, which must not count
+            raise ValueError
+        return x + dW * dW
+
+    @cirrun.rule("r", parameters={"most": 1})
+    def rule(y, p):
+        if y * y > p.most:
+            raise ValueError("too large")
+        return y / 4
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cirrun.CirrunWarning)  # this step is no CIR
+        x = cirrun.simulate(MODEL, {"method": "M", "strategy": "r", "most": 100}, 1, 200)
+    assert np.isfinite(x).all()
+    with pytest.raises(cirrun.CirrunError, match=r"rule r: rule\(y=.*ValueError: too large"):
+        cirrun.simulate(MODEL, {"method": "M", "strategy": "r"}, 1, 200)
+    with pytest.raises(cirrun.CirrunError, match=r"scheme M: integrals\(x=.*IndexError"):
+        cirrun.simulate(MODEL, "M", 1, 200, output="asset", asset={"spot": 1, "correlation": 0})
+
+
+def test_an_exception_on_a_cluster_fails_the_run():
+    distributed = pytest.importorskip("distributed")
+    Path("m.py").write_text(FAILING)
+    load_file(Path("m.py"))
+    config = small(methods=[{"method": "M", "fault": 1}], quantities="mean", reference="auto")
+    options = {
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "scheduler_port": 0,
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster,
+        distributed.Client(cluster) as client,
+        pytest.raises(cirrun.CirrunError, match=r"^m.py, line 6: scheme M: .*lambda < 0"),
+    ):
+        cirrun.bias(config, "out", scheduler=client)
+    assert not Path("out/run.json").exists() and not checkpoints("out")
+
+
 def test_an_entry_point(tmp_path):
     info = tmp_path / "mine-1.0.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text("[cirrun.schemes]\ngood = milstein\nbad = absent\n")
     result = run(
-        "converge", ROOT / "examples/milstein.yaml", PYTHONPATH=f"{tmp_path}:{EXAMPLE.parent}"
+        "converge",
+        ROOT / "examples/milstein.yaml",
+        PYTHONPATH=f"{tmp_path}{os.pathsep}{EXAMPLE.parent}",
     )
     assert result.returncode == 0
     assert "MIL-adaptive" in result.stdout
@@ -107,7 +314,9 @@ def test_an_entry_point(tmp_path):
         ('"M"', "x, h, dW, p", "x + h", "return one number"),
         ('"M"', "x, h, dW, p", "return x, h", "return one number"),
         ('"M"', "x, h, dW, p", "if x > 0: return x", "return one number"),
-        ('"M"', "x, h, dW, p", "assert x > 1\n    return x", "raise|nan"),
+        ('"M", signed=True', "x, h, dW, p", "return x", 'variable="Y"'),
+        ('"M", integrals="QEE"', "x, h, dW, p", "return x", "Did you mean QE"),
+        ('"M", integrals=abs', "x, h, dW, p", "return x", "(x, new, h, dW, H, p)"),
         ('"M"', "x, h, dW, p", "return x +", "line 6|syntax"),
         ('"M"', "x, h", "return x", "line 4|(x, h, dW, p)"),
         ('"M"', "x, h, dW, U, p", "return x", "order=None"),

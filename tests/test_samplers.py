@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,7 +10,7 @@ from scipy import special, stats
 from support import Z
 
 from cirrun.native import elementary
-from cirrun.native.jit import inline
+from cirrun.native.jit import inline, kernel
 from cirrun.native.packs import BLOCK, PACK, convert, load, store
 from cirrun.variates.draws import Draws
 from cirrun.variates.gamma import gamma
@@ -27,7 +26,7 @@ ANY_SIZE = st.one_of(st.floats(0, 100), st.floats(0, 1e200))
 def sampler(draw):
     """Makes `draw(pack, draws, slot)`, which returns two packs, a function of an array."""
 
-    @numba.njit(error_model="numpy")
+    @kernel
     def fill(given, seed, paths, step, slot, out):
         for i in range(0, len(given), PACK):
             one, other = draw(load(given, i), Draws(seed, load(paths, i), step), slot)

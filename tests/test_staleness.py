@@ -31,14 +31,18 @@ COMPILABLE = {
     "nested": ("K = 1", "(lambda: K)()", "K = 2"),
     "comprehension": ("K = 1", "[K for _ in range(1)][0]", "K = 2"),
     "cell": (
-        "def make(k):\n  return lambda: k\nf = make(1)", "f()", "f.__closure__[0].cell_contents = 2"
+        "def make(k):\n  return lambda: k\nf = make(1)",
+        "f()",
+        "f.__closure__[0].cell_contents = 2",
     ),
     "default": ("def f(k=1): return k", "f()", "f.__defaults__ = (2,)"),
     "code": ("def f(): return 1", "f()", "f.__code__ = (lambda: 2).__code__"),
     "module": ("other.K = 1", "other.K", "other.K = 2"),
     "module as argument": ("other.K = 1\ndef f(m): return m.K", "f(other)", "other.K = 2"),
     "module's helper": (
-        "exec('K = 1\\ndef f(): return K', vars(other))", "other.f()", "other.K = 2"
+        "exec('K = 1\\ndef f(): return K', vars(other))",
+        "other.f()",
+        "other.K = 2",
     ),
     "array": ("A = np.ones(3)", "A[1]", "A[1] = 2"),
     "large array": ("A = np.ones(300_000)", "A[150_000]", "A[150_000] = 2"),
@@ -52,36 +56,43 @@ COMPILABLE = {
     "property": ("K = 1\nclass C: k = property(lambda _: K)\nc = C()", "c.k", "K = 2"),
     "jitted": ("K = 1\nf = numba.njit(lambda: K)\nf()", "f()", "K = 2"),
     "jitted twice": (
-        "K = 1\ng = numba.njit(lambda: K)\nf = numba.njit('i8()')(lambda: g())", "f()", "K = 2"
+        "K = 1\ng = numba.njit(lambda: K)\nf = numba.njit('i8()')(lambda: g())",
+        "f()",
+        "K = 2",
     ),
     "jitable": (
         "K = 1\n@numba.extending.register_jitable\ndef g(): return K\n"
-        "f = numba.njit(lambda: g())\nf()", "f()", "K = 2",
+        "f = numba.njit(lambda: g())\nf()",
+        "f()",
+        "K = 2",
     ),
     "vectorized": ("K = 1\nf = numba.vectorize(['f8(f8)'])(lambda z: K)", "f(0.0)", "K = 2"),
     "cfunc": ("K = 1\nf = numba.cfunc('f8()')(lambda: K)", "f()", "K = 2"),
-}  # fmt: skip
+}
 PYTHON_ONLY = {
     "dict": ("D = {'k': [1]}", "D['k'][0]", "D['k'][0] = 2"),
     "set": ("S = {1}", "max(S)", "S.add(2)"),
-    "method": ("K = 1\nclass C:\n  def f(self): return K\nc = C()", "c.f()", "K = 2"),
     "slots": ("class C: __slots__ = ('k',)\nc = C()\nc.k = 1", "c.k", "c.k = 2"),
-    "partial": ("K = 1\nf = functools.partial(lambda z: K, 0)", "f()", "K = 2"),
     "cached": ("K = 1\nf = functools.cache(lambda: K)\nf()", "f()", "K = 2"),
     "keyword": ("def f(*, k=1): return k", "f()", "f.__kwdefaults__['k'] = 2"),
     "getattr": ("other.K = 1", "getattr(other, 'k'.upper())", "other.K = 2"),
-    "np.vectorize": ("K = 1\nf = np.vectorize(lambda z: K)", "f(0)", "K = 2"),
-    "library object": ("f = np.poly1d([1.0])", "f(0)", "f.coeffs[0] = 2"),
     "jitted in a dict": ("K = 1\nD = {0: numba.njit(lambda: K)}\nD[0]()", "D[0]()", "K = 2"),
 }
+# The fingerprint does not look into these, so a run that reaches one never resumes.
 UNPROVABLE = {
+    "method": ("K = 1\nclass C:\n  def f(self): return K\nc = C()", "c.f()", "K = 2"),
+    "partial": ("K = 1\nf = functools.partial(lambda z: K, 0)", "f()", "K = 2"),
+    "np.vectorize": ("K = 1\nf = np.vectorize(lambda z: K)", "f(0)", "K = 2"),
+    "library object": ("f = np.poly1d([1.0])", "f(0)", "f.coeffs[0] = 2"),
+    "object as argument": ("c = types.SimpleNamespace(k=1)", "vars(c)['k']", "c.k = 2"),
     "file": ("np.save('k.npy', 1)", "np.load('k.npy')", "np.save('k.npy', 2)"),
     "globals": ("K = 1", "globals()['k'.upper()]", "K = 2"),
     "text": (
-        "import pathlib\nk = pathlib.Path('k')\nk.write_text('1')", "int(k.read_text())",
+        "import pathlib\nk = pathlib.Path('k')\nk.write_text('1')",
+        "int(k.read_text())",
         "k.write_text('2')",
     ),
-}  # fmt: skip
+}
 
 
 def notebook(code):
@@ -143,7 +154,7 @@ def test_a_change_reaches_a_quantity(name):
         (SCHEMES, "scheme('M', parameters={'k': lambda model: K})", "x, h, dW"),
         (SCHEMES, "scheme('M', shortcut=lambda x, h, dW, p: K)", "x, h, dW"),
         (SCHEMES, "scheme('M', integrals=lambda x, new, h, dW, H, p: (K, K))", "x, h, dW"),
-        (RULES, "rule('M', least=lambda model, h: K)", "x, h"),
+        (RULES, "rule('M', least=lambda model, h: K)", "z, h"),
     ],
 )
 def test_every_declared_function_counts(table, decorator, arguments):
@@ -222,9 +233,9 @@ def test_a_checkpoint_outlives_a_restart_but_no_change(monkeypatch):
 
 def test_another_process_finds_the_same_digest():
     Path("m.py").write_text(
-        f"{HEAD}from scipy.stats import norm\nfrom scipy.special import ndtr\n"
+        f"{HEAD}from scipy.special import ndtr\n"
         "S = {'a', 'b', 'c'}\n@dataclasses.dataclass\nclass C:\n  k: float\nc = C(1.5)\n"
-        "@cirrun.quantity('q', exact=lambda p: norm.cdf(c.k))\n"
+        "@cirrun.quantity('q', exact=lambda p: ndtr(c.k))\n"
         "def q(x, integral, p): return np.where(x > 0, ndtr(np.exp(x)), len(S))\n"
         "@cirrun.scheme('M', order=None)\ndef step(x, h, dW, p): return np.random.gamma(x + c.k)\n"
         "from cirrun.quantities.definition import QUANTITIES\nfrom cirrun.schemes import SCHEMES\n"

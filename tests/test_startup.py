@@ -13,9 +13,9 @@ from cirrun.cli import COMMANDS
 @pytest.mark.parametrize(
     ("command", "unwanted"),
     [
-        ("--help", "numpy"),
+        ("--help", "numpy numba"),
         ("hbound --eps 1e-4", "numba matplotlib pydantic"),
-        ("converge run.yaml --force", "matplotlib distributed scipy numba"),
+        ("converge run.yaml --force", "matplotlib distributed scipy.stats scipy.integrate"),
     ],
 )
 def test_heavy_libraries_stay_unloaded(write, command, unwanted):

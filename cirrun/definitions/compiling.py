@@ -1,12 +1,9 @@
-"""A definition's functions as formulas. Only a user's need Numba to be imported."""
+"""Makes a definition's functions callable from compiled code, without importing Numba for ours."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from cirrun.definitions.definition import Definition, Function
-from cirrun.errors import InputError
+from cirrun.definitions.definition import Definition, Function, is_built_in
 from cirrun.native.jit import formula
 
 _built_in = cache(formula)
@@ -14,28 +11,15 @@ _built_in = cache(formula)
 
 @cache
 def compiled(owner: Definition, function: Function, numbers: int = 1) -> Any:
-    """One of a definition's functions as a `formula`. It must return that many numbers."""
-    if (function.__module__ or "").startswith("cirrun."):
+    """One of a definition's functions, which must return that many numbers."""
+    if is_built_in(function):
         return _built_in(function)
-    from cirrun.definitions.vetting import vetted
+    from cirrun.definitions.user_code import compile_checked
 
-    with tried(owner):
-        return vetted(owner, function, numbers)
+    return compile_checked(owner, function, numbers)
 
 
 def check_compiles(owner: Definition) -> None:
+    """Raises an `InputError` for a mistake in a user's step or rule."""
     if owner.origin:
         compiled(owner, owner.function, owner.returns)
-
-
-@contextmanager
-def tried(owner: Definition) -> Iterator[None]:
-    """Turns a failure to compile a user's code into one line."""
-    try:
-        yield
-    except Exception as error:
-        if not owner.origin or isinstance(error, InputError):
-            raise
-        from cirrun.definitions.mistakes import explain
-
-        raise explain(owner, error) from None

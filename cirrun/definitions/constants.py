@@ -11,10 +11,10 @@ from cirrun.model.parameters import CIR
 class Constants(NamedTuple):
     """What every `p` has. A definition's own parameters follow these."""
 
-    kappa: float
+    kappa: float  # dX = κ(λ − X) dt + σ√X dW
     lam: float
     sigma: float
-    alpha: float
+    alpha: float  # dY = (α/Y + βY) dt + γ dW, for Y = √X
     beta: float
     gamma: float
     h_max: float
@@ -32,15 +32,17 @@ H_MAX = Constants._fields.index("h_max")
 @cache
 def blank(parameters: tuple[str, ...]) -> Any:
     """A `p` of zeros, for a definition with these parameters."""
-    names = (SHARED if "c" in parameters else Constants._fields) + parameters
-    kind: Any = namedtuple("Constants", names) if parameters else Constants  # type: ignore[misc]
-    return kind(*[0.0] * len(names))
+    shared = SHARED if "c" in parameters else Constants._fields
+    kind: Any = Constants
+    if parameters:
+        kind = namedtuple("Constants", shared + parameters)  # type: ignore[misc]
+    return kind(*[0.0] * len(kind._fields))
 
 
 def constants_of(
     owner: Definition, model: CIR, h_max: float, given: Values = (), correlation: float = 0.0
 ) -> list[float]:
-    """The numbers of that `p`."""
+    """The numbers of a definition's `p`, in order. `given` overrides its defaults."""
     shared = model.kappa, model.lam, model.sigma, model.alpha, model.beta, model.gamma
     c = [] if "c" in owner.parameters else [0.0]
     return [*shared, h_max, correlation, *c, *owner.values(given, model)]

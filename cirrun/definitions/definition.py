@@ -22,12 +22,11 @@ def is_built_in(function: Function) -> bool:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Definition:
+    """The fields that the decorators share. Two definitions are equal if their code is."""
+
     kind: ClassVar[str]
-    compiles: ClassVar[tuple[str, ...]] = (
-        "function",
-        "integrals",
-        "shortcut",
-    )  # Python runs the rest
+    # The fields whose functions Numba compiles. Python runs those of all other fields.
+    compiles: ClassVar[tuple[str, ...]] = ("function", "integrals", "shortcut")
 
     name: str
     function: Function
@@ -38,13 +37,13 @@ class Definition:
 
     @property
     def title(self) -> str:
+        """The first line of the function's docstring."""
         return (inspect.getdoc(self.function) or self.name).splitlines()[0].rstrip(".")
 
-    @property
+    @cached_property
     def origin(self) -> str:
         """The file that holds a user's definition. Empty for the built-in ones."""
-        built_in = (self.function.__module__ or "").startswith("cirrun.")
-        return "" if built_in else self.function.__code__.co_filename
+        return "" if is_built_in(self.function) else self.function.__code__.co_filename
 
     @property
     def returns(self) -> int:
@@ -60,15 +59,15 @@ class Definition:
         """The definition as it stands now, for one run to hold on to."""
         if not self.origin:
             return self
-        from cirrun.definitions.freshness import refreshed
+        from cirrun.definitions.fingerprint import refreshed
 
         return refreshed(self)
 
     @cached_property
     def _portable(self) -> dict[str, Any]:
-        from cirrun.definitions.freshness import portable
+        from cirrun.definitions.fingerprint import portable
 
-        return portable(self)
+        return portable(self) | {"origin": self.origin}  # pickling may drop a function's file name
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker gets copies of a user's functions, and never uses its own version of one."""

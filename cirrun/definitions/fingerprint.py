@@ -1,64 +1,70 @@
-"""A hash of a user's code and all that it reaches, which changes whenever its result could."""
+"""A hash of a user's definition, under which a run's checkpoints and compiled steps are kept.
 
+It covers bytecode, plain data, arrays, and the names of mathematical library functions. Anything
+else that the code reaches, such as a file or a method, makes the hash random. Then nothing from an
+earlier run can match it, so the run computes afresh.
+"""
+
+import gc
 import hashlib
-import random
 import secrets
 import sys
-from contextlib import suppress
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import fields, replace
 from importlib import import_module
-from types import (
-    BuiltinFunctionType,
-    CodeType,
-    FunctionType,
-    GetSetDescriptorType,
-    MappingProxyType,
-    MemberDescriptorType,
-    MethodType,
-    ModuleType,
-)
-from typing import Any
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cirrun.definitions import frozen, uses
-from cirrun.definitions.homes import home_of, is_library, is_pure, package_of
+from cirrun.definitions import copies, references
+from cirrun.definitions.modules import (
+    CORE_LIBRARIES,
+    edited,
+    file_of,
+    is_library,
+    module_of,
+    package_of,
+)
+from cirrun.definitions.references import WHOLE, Chains
+from cirrun.errors import warn
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range)
-_GENERATORS = random.Random, np.random.RandomState
-_MOST_VALUES = 1_000_000
-# What Python keeps in a class for itself.
-_BOOKKEEPING = {
-    "__annotations__", "__annotate_func__", "__dataclass_fields__", "__dataclass_params__",
-    "__doc__", "__firstlineno__", "__module__", "__orig_bases__", "__repr__", "__slotnames__",
-    "_abc_impl",
-}  # fmt: skip
+_MOST_VALUES = 200_000
+# What these libraries compute follows from the arguments and the version, with these exceptions.
+_PURE = CORE_LIBRARIES | {"builtins", "cmath", "functools", "itertools", "math", "operator"}
+_RANDOM = ("numpy.random", "random", "_random", "secrets")
+_IMPURE_MODULES = (*_RANDOM, "scipy.io")
+_IMPURE_NAMES = {"__import__", "eval", "exec", "globals", "input", "open", "open_memmap"}
+_IMPURE_NAMES |= {"fromfile", "fromregex", "genfromtxt", "load", "loadtxt", "memmap"}
 
 
-class Survey:
+class Fingerprint:
     """A walk from one value to all that it reaches.
 
-    If the walk meets a thing that it cannot see into, such as a file or the clock, `digest` is
-    random, so that nothing compiled or stored before can match it.
+    `seen` is the hash of what the walk could read. `digest` equals it if that was everything, and
+    is random otherwise. In `compiled` code np.random is Numba's, which follows the run's seed.
     """
 
     def __init__(self, value: Any, compiled: bool = False) -> None:
-        """In `compiled` code np.random is Numba's, whose state follows from the run's seed."""
-        self._compiled = compiled
-        self.proved, self.draws = True, False
+        self.complete = True
+        self.draws = False  # whether it reaches a random generator
         self.modules: set[str] = set()  # a user's
         self.imported: set[str] = set()  # those among them that a function's body imports
         self.libraries: set[str] = set()
-        self.frozen: list[Any] = []  # helpers that have their own copy of what they use
-        self.extensions: list[Any] = []
-        self._seen: dict[Any, tuple[int, Any]] = {}  # holding a value keeps its id in use
-        self._hash, self._count = hashlib.sha256(), 0
+        self.decorated: list[Any] = []  # helpers that remember values, and can be made anew
+        self.extensions: list[Any] = []  # helpers that remember values, and cannot
+        self._compiled = compiled
+        self._visited: dict[Any, tuple[int, Any]] = {}  # holding a value keeps its id in use
+        self._hash = hashlib.sha256()
+        self._count = 0
         try:
             self._visit(value)
-        except Exception:  # too large, too deep, or an object that cannot be taken apart
-            self.proved = False
+        except Exception:  # it is too large or too deep, or a property or an import has failed
+            self.complete = False
         self.seen = self._hash.hexdigest()
-        self.digest = self.seen if self.proved else secrets.token_hex(32)
+        self.digest = self.seen if self.complete else secrets.token_hex(32)
 
     def _note(self, *facts: object) -> None:
         self._hash.update(repr(facts).encode(errors="backslashreplace"))
@@ -68,150 +74,172 @@ class Survey:
         for value in values:
             self._visit(value)
 
-    def _named(self, used: Any) -> None:
+    def _named(self, used: Iterable[tuple[Any, Any, Chains]]) -> None:
         for name, value, chains in used:
             self._note(name)
             self._visit(value, chains)
 
-    def _visit(self, value: Any, chains: uses.Chains = uses.WHOLE) -> None:
-        kind, self._count = type(value), self._count + 1
+    def _visit(self, value: Any, chains: Chains = WHOLE) -> None:
+        self._count += 1
         if self._count > _MOST_VALUES:
             raise OverflowError
-        if kind in _PLAIN:
-            return self._note(value)
+        kind = type(value)
         self._note(kind.__name__)
-        if kind is tuple:
-            return self._each(*value)
-        if kind in (set, frozenset):
-            return self._each(*sorted(value, key=repr))
-        if (kind is np.ndarray or isinstance(value, np.generic)) and not value.dtype.hasobject:
+        if kind in _PLAIN:
+            self._note(value)
+        elif kind is tuple:
+            self._each(*value)
+        elif kind in (set, frozenset):
+            self._each(*sorted(value, key=repr))
+        elif (kind is np.ndarray or isinstance(value, np.generic)) and not value.dtype.hasobject:
             self._note(value.dtype, value.shape)
-            return self._hash.update(value.tobytes())
-        if kind is CodeType:
+            self._hash.update(value.tobytes())
+        elif kind is CodeType:
             self._note(value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames)
             self._note(value.co_argcount, value.co_kwonlyargcount, value.co_flags)
-            return self._each(*value.co_consts)
-        key = id(value), chains if isinstance(value, ModuleType) else None
-        if key in self._seen:
-            return self._note(self._seen[key][0])
-        self._seen[key] = len(self._seen), value
-        if kind is list:
+            self._each(*value.co_consts)
+        elif (id(value), chains) in self._visited:
+            self._note(self._visited[id(value), chains][0])
+        else:
+            self._visited[id(value), chains] = len(self._visited), value
+            self._object(value, chains)
+
+    def _object(self, value: Any, chains: Chains) -> None:
+        """Visits something that can change, or lead back to itself."""
+        if type(value) is list:
             self._each(*value)
-        elif kind in (dict, MappingProxyType):
+        elif type(value) is dict:
             self._each(*value.items())
         elif isinstance(value, ModuleType):
             self._module(value, chains)
-        elif kind is FunctionType:
+        elif (place := _export(value)) is not None:
+            self._library(*place)
+        elif function := copies.undecorated(value):
+            self.decorated.append(value)
+            self._note(copies.decoration_of(value))
+            self._visit(function)
+        elif copies.is_extension(value):
+            self.extensions.append(value)
+            self.complete = False
+        elif isinstance(value, FunctionType):
             self._function(value)
-        elif isinstance(value, type):
-            self._class(value)
         else:
-            self._object(value)
+            self._unknown(value, chains)
 
-    def _from_library(self, module: str, name: str = "") -> bool:
-        """Whether that is a library, whose version then stands for its code."""
-        if not is_library(module):
-            self.modules.add(module)
-            return False
-        self.libraries.add(package := package_of(module))
+    def _library(self, module: str, name: str = "") -> None:
+        """A library's version stands for its code."""
+        package = package_of(module)
+        self.libraries.add(package)
         self._note(module, name, getattr(sys.modules.get(package), "__version__", None))
-        draws = module.startswith(("numpy.random", "random", "secrets"))
+        draws = module.startswith(_RANDOM)
+        pure = package.lstrip("_") in _PURE and not module.startswith(_IMPURE_MODULES)
         self.draws |= draws
-        self.proved &= is_pure(module, name) or (draws and self._compiled)
-        return True
+        self.complete &= (pure and name not in _IMPURE_NAMES) or (draws and self._compiled)
 
-    def _module(self, module: ModuleType, chains: uses.Chains) -> None:
-        if self._from_library(module.__name__):
-            self.proved &= () not in chains or module.__name__ in ("math", "cmath")
-            chains -= uses.WHOLE
-        self._named(uses.attributes_used(module, chains))
+    def _module(self, module: ModuleType, chains: Chains) -> None:
+        if is_library(module.__name__):
+            self._library(module.__name__)
+            self.complete &= () not in chains
+            chains -= WHOLE
+        else:
+            self.modules.add(module.__name__)
+        self._named(references.attributes_used(module, chains))
 
     def _function(self, function: FunctionType) -> None:
-        code = function.__code__
-        if not self._from_library(home_of(function), function.__name__):
-            if frozen.is_extension(function):
-                self._extension(function)
-            self._each(code, function.__defaults__, function.__kwdefaults__, vars(function))
-            self._named(uses.globals_used(function))
-            for name in uses.imports(code):
-                self._import(name, code)
-        elif home_of(function) == function.__module__ and "<locals>" not in function.__qualname__:
-            return  # else a library has made it to order, perhaps around a user's function
-        self._named(uses.cells_used(function))
-
-    def _import(self, name: str, code: CodeType) -> None:
-        try:
-            module = import_module(name)
-        except Exception:  # the function will report it, if it gets that far
-            self.proved = False
+        self._named(references.cells_used(function))
+        if is_library(module_of(function)):  # made to order, perhaps around a user's function
+            self.complete = False
             return
-        if is_library(name):
-            used = [str(each.argval) for each in uses.instructions(code)]
-            self.proved &= self._from_library(name) and all(
-                is_pure(f"{name}.{each}", each) for each in used
-            )
-        else:
-            self.imported.add(name)
-            self._visit(module)
+        self.modules.add(module_of(function))
+        self._each(function.__code__, function.__defaults__, function.__kwdefaults__)
+        self._each(vars(function))
+        self._named(references.globals_used(function))
+        for name in references.imports(function.__code__):
+            self._visit(import_module(name))
+            if not is_library(name):
+                self.imported.add(name)
 
-    def _class(self, kind: type) -> None:
-        if frozen.is_extension(kind):
-            self._extension(kind)
-        elif not self._from_library(home_of(kind), kind.__qualname__):
-            own = {name: v for name, v in vars(kind).items() if name not in _BOOKKEEPING}
-            self._each(type(kind), kind.__bases__, own)
-
-    def _extension(self, value: Any) -> None:
-        if not (hasattr(value, "_defn") and is_library(home_of(value._defn))):
-            self.extensions.append(value)
-        self.proved = False
-
-    def _object(self, value: Any) -> None:
-        if source := frozen.source_of(value):
-            if not is_library(home_of(source)):
-                self.frozen.append(value)
-                self._note(frozen.recipe_of(value))
-            self._visit(source)
-        elif frozen.is_extension(value):
-            self._extension(value)
-        elif isinstance(owner := getattr(value, "__self__", None), _GENERATORS):
-            self._from_library(home_of(type(owner)), value.__name__)  # not its state, which moves
-        elif isinstance(value, MethodType):
-            self._each(value.__func__, value.__self__)
-        elif isinstance(value, staticmethod | classmethod):
-            self._each(value.__func__)
-        elif isinstance(value, property | cached_property):
-            self._each(value.fget if isinstance(value, property) else value.func)
-        elif isinstance(value, GetSetDescriptorType | MemberDescriptorType):
-            self._note(value.__name__)
-        elif isinstance(value, BuiltinFunctionType) and not _is_free(value):
-            self._each(value.__name__, value.__self__)
-        elif not ((place := _export(value)) and self._from_library(*place)):
-            self._parts(value)
-
-    def _parts(self, value: Any) -> None:
-        """What pickling would keep of the object."""
-        attributes = getattr(value, "__dict__", None)
-        try:
-            parts = value.__reduce_ex__(4)
-        except Exception:
-            parts = None
-        if not isinstance(parts, tuple):
-            self.proved = False
+    def _unknown(self, value: Any, chains: Chains) -> None:
+        """An object counts by the attributes that are read from it, unless it is used whole."""
+        module = module_of(value if isinstance(value, type) else type(value))
+        self.draws |= module.startswith(_RANDOM)
+        if not is_library(module):
+            self.modules.add(module)
+        if () not in chains:
+            self._named(references.attributes_used(value, chains))
             return
-        items = [list(each or ()) for each in parts[3:5]]
-        self._each(type(value), *parts[:3], *items, attributes)
-
-
-def _is_free(function: Any) -> bool:
-    return function.__self__ is None or isinstance(function.__self__, ModuleType)
+        self.complete = False
+        if not (isinstance(value, type) and is_library(module)):
+            self._each(*gc.get_referents(value))  # to find the user's helpers and modules in it
 
 
 def _export(value: Any) -> tuple[str, str] | None:
-    """The library and the name of an object such as `math.exp`, `np.sqrt` or `scipy.stats.norm`."""
-    for module in home_of(value), home_of(type(value)), "numpy", "scipy.special":
-        with suppress(KeyError):
-            for name, each in list(vars(sys.modules[module]).items()) if is_library(module) else ():
-                if each is value and not (module == "builtins" and name == "_"):
-                    return module, name
+    """The library's module and name for a function or class such as `math.exp` or `np.sqrt`."""
+    name = getattr(value, "__name__", None)
+    if isinstance(name, str):
+        for module in module_of(value), "numpy", "numpy.random", "random", "scipy.special":
+            names = getattr(sys.modules.get(module), "__dict__", {})
+            if names.get(name) is value and is_library(module):
+                return module, name
     return None
+
+
+def _declared(definition: Any) -> dict[str, Any]:
+    names = (each.name for each in fields(definition) if each.name != "digest")
+    return {name: getattr(definition, name) for name in names}
+
+
+def refreshed(definition: Any) -> Any:
+    """The definition with its digest as of now, and with no helper that remembers an older value.
+
+    It warns of each change that could not take effect.
+    """
+    interpreted = _declared(definition)
+    compiled = [interpreted.pop(name, None) for name in definition.compiles]
+    for_numba = Fingerprint(compiled, compiled=True)
+    for_python = Fingerprint(interpreted)
+    stuck = for_numba.extensions + for_python.extensions
+    if for_python.decorated:  # `compiling` copies the others
+        copier = copies.Copier()
+        interpreted = copier(interpreted)
+        stuck += [helper for helper in for_python.decorated if id(helper) not in copier.done]
+    stuck = [helper for helper in stuck if not is_library(module_of(helper))]
+    subject = f"{definition.kind} {definition.name}"
+    for name in sorted({getattr(helper, "__name__", type(helper).__name__) for helper in stuck}):
+        warn(
+            f"{subject} uses {name}, which keeps the values that it was first called with, and "
+            "which cirrun cannot make afresh. After changing any of them, define it again."
+        )
+    for module in edited(sorted(for_numba.modules | for_python.modules)):
+        warn(
+            f"{subject} uses {Path(file_of(module)).name}, which has been edited since it was "
+            f"imported. The edit has no effect until you reload {module}."
+        )
+    return replace(definition, **interpreted, digest=for_numba.digest[:32] + for_python.digest[:32])
+
+
+def portable(definition: Any) -> dict[str, Any]:
+    """The definition's fields, in a form that pickles with all its present code and values."""
+    return copies.Copier()(_declared(definition)) | {"digest": definition.digest}
+
+
+class Needs(NamedTuple):
+    """What a worker needs to run users' definitions."""
+
+    modules: list[str]  # a user's, which travel with the work
+    imported: dict[str, str]  # those that a function's body imports, with `digest_of` each
+    libraries: list[str]
+
+
+def needs_of(definitions: Iterable[Any]) -> Needs:
+    found = Fingerprint([_declared(each) for each in definitions])
+    return Needs(
+        modules=sorted(name for name in found.modules if name in sys.modules),
+        imported={name: digest_of(name) for name in sorted(found.imported)},
+        libraries=sorted(found.libraries - sys.stdlib_module_names),
+    )
+
+
+def digest_of(module: str) -> str:
+    """A hash of a module as it is in this process, to compare with a worker's."""
+    return Fingerprint(import_module(module)).seen

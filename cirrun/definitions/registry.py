@@ -9,8 +9,8 @@ from numbers import Real
 from typing import Any, TypeVar
 
 from cirrun.definitions.definition import Default, Definition
-from cirrun.definitions.homes import DEFINING, edited, home_of, package_of
-from cirrun.errors import InputError, caution
+from cirrun.definitions.modules import USERS_PACKAGES, edited, module_of, package_of
+from cirrun.errors import InputError, warn
 
 D = TypeVar("D", bound=Definition)
 REGISTRIES: list["Registry[Any]"] = []
@@ -56,7 +56,7 @@ class Registry(dict[str, D]):
     def add(self, new: D) -> None:
         """Registers a definition. It replaces a user's of that name, as when a cell runs again."""
         if new.origin:
-            DEFINING.add(package_of(home_of(new.function)))
+            USERS_PACKAGES.add(package_of(module_of(new.function)))
             edited(list(sys.modules))  # notes the files as they are now
         else:
             self.built_in[new.name] = new
@@ -64,7 +64,7 @@ class Registry(dict[str, D]):
             same_name = old.name.casefold() == new.name.casefold()
             replaceable = not old.origin and old.name in REPLACEABLE[old.kind]
             if replaceable and _folded(old.name) == _folded(new.name):
-                caution(f"your {new.kind} {new.name} takes the place of the built-in one.")
+                warn(f"your {new.kind} {new.name} takes the place of the built-in one.")
                 del self[old.name]
             elif same_name and old.origin:
                 del self[old.name]
@@ -95,19 +95,24 @@ def check_argument_names(owner: str, given: Sequence[str], passed: Sequence[str]
     """
     for name, actual in zip(given, passed, strict=True):
         if _meaning(name) not in (None, _meaning(actual)):
-            caution(
+            warn(
                 f"{owner} is called with ({', '.join(passed)}), in that order, so its argument "
                 f"{name} receives {_meaning(actual)}. Reorder or rename its arguments."
             )
             return
+        if actual == "dW" and _folded(name) in ("z", "normal", "eps", "xi"):
+            warn(
+                f"{owner} receives ΔW in its argument {name}. That has variance h, so it is not a "
+                "standard normal. Rename the argument dW."
+            )
     state = _folded(given[0])
     if passed[0] == "y" and state in ("x", "v", "variance"):
-        caution(
+        warn(
             f'{owner} receives √X in its argument {given[0]}. Set variable="X" to receive X, or '
             "rename the argument y."
         )
     elif passed[0] == "x" and state in ("y", "root"):
-        caution(
+        warn(
             f'{owner} receives X in its argument {given[0]}. Set variable="Y" to receive √X, or '
             "rename the argument x."
         )

@@ -1,118 +1,117 @@
-"""The decorators for compiled code. Numba is imported only when something has to be compiled.
+"""The decorators for compiled code. Numba is imported only when a kernel first runs.
+
+| Decorator           | Called by                  | Becomes                          |
+|---------------------|----------------------------|----------------------------------|
+| `kernel`            | Python                     | `njit(nogil=True)`, cached       |
+| `inline`, `formula` | compiled code              | `njit`, inlined by LLVM          |
+| `subroutine`        | compiled code, by name     | `cfunc`, cached                  |
+| `routine`           | a kernel, by its address   | `cfunc`, cached unless a user's  |
 
 Results must agree bit for bit across machines, so nothing here enables fast-math.
 """
 
-import ctypes
+import hashlib
 import sys
+import threading
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import cache, update_wrapper
+from importlib import import_module
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
-from cirrun.native.arguments import flatten, format_of
-from cirrun.native.cache import source_digest as source_digest
-from cirrun.native.loading import PROVIDERS, Linked, load, with_numba
-from cirrun.native.target import publish
+import numpy as np
 
 Function = Callable[..., Any]
-# Python's error model checks every division, which stops vectorisation.
-OPTIONS: dict[str, Any] = {"error_model": "numpy"}
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p)
-_alive: list[Any] = []  # users' routines, which loops know only by address
+
+# Everything that compiled code may call, in the order of definition. `compiler` tells Numba of it.
+CALLEES: list["Compiled | Primitive"] = []
+_LISTENERS: list[Callable[[Any], None]] = []
+_LOCK = threading.RLock()
+_failure = threading.local()
 
 
-def _c_function(function: Function, rows: int, variant: object) -> Linked:
-    return load(function.__name__, variant, lambda by, symbol: by.routine(function, rows, symbol))
+def _compiler() -> Any:
+    return import_module("cirrun.native.compiler")
 
 
-def routine(function: Any, rows: int, variant: object = None) -> Linked:
-    """A C function of that many rows of floats and a count, for kernels to `call`.
-
-    Its loops are vectorised, so a row that it writes must overlap no other. `variant` tells
-    functions of one name apart.
-    """
-    function.over_rows = True
-    return _c_function(function, rows, variant)
+def _declare(callee: "Compiled | Primitive") -> None:
+    with _LOCK:
+        CALLEES.append(callee)
+        for listener in _LISTENERS:
+            listener(callee)
 
 
-def users_routine(function: Any) -> Linked:
-    """The same, with six rows, around a user's code. The cache could not see its edits."""
-    import numba
-
-    function.over_rows = True
-    loop = Part(function)
-
-    def entry(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, count: int) -> None:
-        loop(a, b, c, d, e, f, count)
-
-    signature = numba.void(*[numba.types.CPointer(numba.float64)] * 6, numba.intp)
-    _alive.append(numba.cfunc(signature, **OPTIONS)(entry))
-    return Linked(_alive[-1].address)
+def on_each_callee(listener: Callable[[Any], None]) -> None:
+    """Calls the listener with all of CALLEES, and with each one that is defined later."""
+    with _LOCK:
+        _LISTENERS.append(listener)
+        for callee in CALLEES:
+            listener(callee)
 
 
-class _Compiled:
+class Compiled:
+    """Stands for a function, which is compiled when it is first needed."""
+
+    __name__: str
+
     def __init__(self, function: Function) -> None:
         self.py_func = function
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
-        raise TypeError(f"{self.py_func.__name__} exists only inside a kernel")
+        raise TypeError(f"{self.__name__} exists only inside a kernel")
 
     def __reduce__(self) -> Any:
+        """Travels to a worker by its name, if it has one."""
         name = self.py_func.__qualname__
-        named = getattr(sys.modules.get(self.__module__), name, None) is self
-        return name if named else (type(self), (self.py_func,))
+        if getattr(sys.modules.get(self.__module__), name, None) is self:
+            return name
+        return type(self), (self.py_func,)
 
 
-class Kernel(_Compiled):
+class Kernel(Compiled):
+    """See `kernel`. It is compiled and cached once for each kind of arguments."""
+
     def __init__(self, function: Function) -> None:
         super().__init__(function)
-        self._entries: dict[Any, Any] = {}
+        self._versions: dict[Any, Function] = {}
 
     def __call__(self, *arguments: Any) -> None:
         kinds: list[Any] = []
-        words: list[Any] = []
-        flatten([arguments], kinds, words)
-        if (known := self._entries.get(key := tuple(kinds))) is None:
-            function = self.py_func
-            linked = load(
-                function.__name__,
-                (Path(function.__code__.co_filename).read_bytes(), kinds),
-                lambda by, symbol: by.kernel(function, kinds, symbol),
-            )
-            known = self._entries[key] = _ENTRY(linked.address), format_of(words).pack
-        entry, pack = known
-        if entry(pack(*words)):
-            raise RuntimeError(f"the kernel {self.py_func.__name__} raised an exception")
+        prepared = _prepared(arguments, kinds)
+        key = tuple(kinds)
+        if key not in self._versions:
+            self._versions[key] = _compiler().kernel(self.py_func, prepared, key)
+        try:
+            self._versions[key](*prepared)
+        except RoutineFailed:
+            if explain := vars(_failure).pop("explain", None):
+                raise explain() from None
+            raise
 
 
-class Part(_Compiled):
-    @cached_property
-    def _numba_type_(self) -> Any:
-        return with_numba("parts").part_type(self.py_func)
+class Inline(Compiled):
+    """See `inline` and `formula`."""
 
-    @cached_property
-    def _for_python(self) -> Any:
-        return _dispatcher(self.py_func)
+    def __init__(self, function: Function) -> None:
+        super().__init__(function)
+        self._for_python: Function | None = None
+        _declare(self)
 
     def __call__(self, *arguments: Any) -> Any:
+        if self._for_python is None:
+            self._for_python = _compiler().callable_from_python(self.py_func)
         return self._for_python(*arguments)
 
 
-class Subroutine(_Compiled):
+class Subroutine(Compiled):
+    """See `subroutine`."""
+
     def __init__(self, function: Function) -> None:
         super().__init__(function)
-        self._symbol = f"{function.__module__}.{function.__name__}"
-        PROVIDERS[self._symbol] = self.address
-
-    def address(self) -> int:
-        return _c_function(self.py_func, 1, self._symbol).address
-
-    @cached_property
-    def _numba_type_(self) -> Any:
-        publish(self._symbol, self.address())
-        return with_numba("parts").external_type(self._symbol)
+        self.symbol = f"{function.__module__}.{function.__name__}"
+        _declare(self)
 
 
 class Primitive:
@@ -120,22 +119,41 @@ class Primitive:
 
     def __init__(self, name: str) -> None:
         self.__name__ = name
-
-    @cached_property
-    def _numba_type_(self) -> Any:
-        return with_numba("parts").primitive_type(self.__name__)
-
-    def __reduce__(self) -> Any:
-        return Primitive, (self.__name__,)
+        _declare(self)
 
     def __call__(self, *arguments: Any) -> Any:
         raise TypeError(f"{self.__name__} exists only inside a kernel")
 
+    def __reduce__(self) -> Any:
+        return Primitive, (self.__name__,)
 
-def _dispatcher(function: Function) -> Any:
-    import numba
 
-    return numba.njit(function, forceinline=True, no_cfunc_wrapper=True, **OPTIONS)
+class WorkSpace:
+    """A record of rows, on its way into a kernel."""
+
+    def __init__(self, record: np.void) -> None:
+        self.layout = record.dtype
+        self.address = np.asarray(record).ctypes.data  # a record that lies in an array stays there
+
+
+def _prepared(value: Any, kinds: list[Any]) -> Any:
+    """An argument as a kernel takes it. Appends to `kinds` all that its Numba type depends on."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        order = flags.c_contiguous or -flags.f_contiguous  # 1 for C, −1 for Fortran, 0 for neither
+        kinds += value.dtype, value.ndim, order, flags.writeable
+        return value if type(value) is np.ndarray else np.asarray(value)
+    if isinstance(value, tuple):
+        kinds += type(value), len(value)
+        members = [_prepared(each, kinds) for each in value]
+        return getattr(value, "_make", tuple)(members)
+    if isinstance(value, np.void):
+        kinds.append(value.dtype)
+        return WorkSpace(value)
+    if type(value) not in (float, int, bool):
+        value = np.asarray(value).item()
+    kinds.append(type(value))
+    return value
 
 
 def kernel(function: Function) -> Function:
@@ -148,7 +166,12 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A part of a kernel, inlined wherever it is called."""
-    return Part(function)
+    return Inline(function)
+
+
+def formula(function: Function) -> Any:
+    """A scalar function that kernels inline. Python can call it too, which compiles it anew."""
+    return Inline(function)
 
 
 def subroutine(function: Function) -> Function:
@@ -156,10 +179,32 @@ def subroutine(function: Function) -> Function:
     return Subroutine(function)
 
 
-def formula(function: Function) -> Any:
-    """A scalar function that kernels inline. Python can call it too, which compiles it anew.
+def specialised(template: Function, name: str, constants: dict[str, Any]) -> Function:
+    """A copy of a function with its own values of some globals, which Numba treats as constants."""
+    copy = FunctionType(template.__code__, template.__globals__ | constants, name)
+    copy.__qualname__ = name
+    return copy
 
-    A user's function gets the whole of Numba, with its arrays and its messages.
+
+def routine(function: Function, rows: int, cached: bool = True) -> Any:
+    """Compiles a function of that many rows of floats and a count, for kernels to `call`.
+
+    The function returns True. The result has the `address` to call, and must outlive the calls.
+    Code that reaches a user's is never `cached`, since the cache could not see all its edits.
     """
-    own = (function.__module__ or "").startswith("cirrun.")
-    return Part(function) if own else _dispatcher(function)
+    return _compiler().routine(function, rows, cached)
+
+
+class RoutineFailed(Exception):
+    """A routine raised an exception, which cannot cross a call by address."""
+
+
+def explain_failure(explain: Callable[[], Exception]) -> None:
+    """Lets a failing routine leave word: this thread's kernel will raise what `explain` returns."""
+    _failure.explain = explain
+
+
+@cache
+def source_digest(*_: str) -> str:  # TRANSITIONAL: running.worker_check has such a hash
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()

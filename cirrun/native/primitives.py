@@ -1,77 +1,80 @@
-"""The LLVM instructions behind the functions of `packs` and `views`, which say what each does."""
+"""The LLVM instructions behind the functions of `packs` and `views`, which say what each does.
+
+As for a Numba `intrinsic`, each function here takes the types of the arguments, and returns a
+signature with a function that emits the code. It returns None for types that it does not take.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from cirrun.native.operators import PackType, pack_among, spread
+from cirrun.native.datatypes import WORD, Memory, PackType, RowType, call_symbol, pack_among, spread
+from cirrun.native.target import CHECKED
 
-_Lowered = tuple[Any, Callable[..., Any]]
-
-
-def _first_cell(context: Any, builder: Any, kind: Any, row: Any) -> Any:
-    """The LLVM pointer to a row, which is a contiguous array or a pointer already."""
-    if isinstance(kind, types.CPointer):
-        return row
-    return context.make_array(kind)(context, builder, row).data
+Definition = tuple[Any, Callable[..., Any]] | None
+_INT32 = ir.IntType(32)
+_CACHE_LINE = 64  # bytes
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.gep(_first_cell(context, builder, signature.args[0], values[0]), [values[1]])
+def _is_row(kind: Any) -> bool:
+    """Only a contiguous array can serve as a row."""
+    return isinstance(kind, RowType) or (isinstance(kind, types.Array) and kind.layout == "C")
 
 
-def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind = context.get_value_type(signature.return_type).as_pointer()
-    address = builder.bitcast(_address(context, builder, signature, values), kind)
-    return builder.load(address, align=1)
+def _load(row: Any, pack: PackType, *more: Any) -> Definition:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        memory = Memory.of(context, builder, row, values[0])
+        address = memory.address(context, values[1], pack.lanes, "load")
+        vector = context.get_value_type(pack)
+        return builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
+
+    return pack(row, types.intp, *more), lower
 
 
-@intrinsic
-def load(_: Any, row: Any, start: Any) -> _Lowered:
-    return PackType(row.dtype)(row, types.intp), _load
+def load(row: Any, start: Any) -> Definition:
+    return _load(row, PackType(row.dtype)) if _is_row(row) else None
 
 
-@intrinsic(prefer_literal=True)
-def load_some(_: Any, row: Any, start: Any, lanes: Any) -> _Lowered | None:
-    if not isinstance(lanes, types.IntegerLiteral):
+def load_some(row: Any, start: Any, lanes: Any) -> Definition:
+    if not (_is_row(row) and isinstance(lanes, types.IntegerLiteral)):
         return None
-    return PackType(row.dtype, lanes.literal_value)(row, types.intp, lanes), _load
+    return _load(row, PackType(row.dtype, lanes.literal_value), lanes)
 
 
-@intrinsic
-def store(_: Any, row: Any, start: Any, value: Any) -> _Lowered:
+def store(row: Any, start: Any, pack: Any) -> Definition:
+    if not (_is_row(row) and isinstance(pack, PackType)):
+        return None
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values)
+        memory = Memory.of(context, builder, row, values[0])
+        address = memory.address(context, values[1], pack.lanes, "store")
         builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=1)
 
-    return types.none(row, types.intp, value.of(row.dtype)), lower
+    return types.none(row, types.intp, pack.of(row.dtype)), lower
 
 
-@intrinsic
-def prefetch(_: Any, row: Any, index: Any) -> _Lowered:
+def prefetch(row: Any, index: Any) -> Definition:
+    """It is only a hint, which is harmless at any address, so it is never checked."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data = _address(context, builder, signature, values)
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        read, keep, as_data = word(0), word(3), word(1)
-        builder.call(function, [builder.bitcast(data, cgutils.voidptr_t), read, keep, as_data])
+        cell = builder.gep(Memory.of(context, builder, row, values[0]).first, [values[1]])
+        to_read, keep_close, as_data = _INT32(0), _INT32(3), _INT32(1)
+        arguments = [builder.bitcast(cell, cgutils.voidptr_t), to_read, keep_close, as_data]
+        call_symbol(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
 
     return types.none(row, types.intp), lower
 
 
-@intrinsic
-def zeros(_: Any, of: Any) -> _Lowered:
+def zeros(of: Any) -> Definition:
     pack = PackType(of.instance_type)
     return pack(of), lambda context, builder, signature, values: context.get_constant_null(pack)
 
 
-@intrinsic
-def where(_: Any, mask: Any, yes: Any, no: Any) -> _Lowered:
+def where(mask: Any, yes: Any, no: Any) -> Definition:
     if not isinstance(mask, PackType):
         scalar = types.float64(types.boolean, types.float64, types.float64)
         return scalar, lambda context, builder, signature, values: builder.select(*values)
@@ -87,8 +90,7 @@ def where(_: Any, mask: Any, yes: Any, no: Any) -> _Lowered:
     return pack(mask, yes, no), lower
 
 
-@intrinsic
-def count(_: Any, mask: Any) -> _Lowered:
+def count(mask: Any) -> Definition:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.bitcast(values[0], ir.IntType(mask.lanes))
         return builder.zext(builder.ctpop(bits), context.get_value_type(types.intp))
@@ -96,99 +98,165 @@ def count(_: Any, mask: Any) -> _Lowered:
     return types.intp(mask), lower
 
 
-@intrinsic
-def convert(_: Any, pack: Any, to: Any) -> _Lowered:
-    packed = isinstance(pack, PackType)
-    old, new = pack.dtype if packed else pack, to.instance_type
+def convert(x: Any, to: Any) -> Definition:
+    packed = isinstance(x, PackType)
+    old = x.dtype if packed else x
+    new = to.instance_type
     wider = new.bitwidth > old.bitwidth
     if isinstance(old, types.Float) and isinstance(new, types.Float):
-        name = "fpext" if wider else "fptrunc"
+        instruction = "fpext" if wider else "fptrunc"
     elif isinstance(new, types.Float):
-        name = "sitofp" if old.signed else "uitofp"
+        instruction = "sitofp" if old.signed else "uitofp"
     else:
-        name = "zext" if wider else "trunc"
+        instruction = "zext" if wider else "trunc"
+    result = x.of(new) if packed else new
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, name)(values[0], context.get_value_type(signature.return_type))
+        return getattr(builder, instruction)(values[0], context.get_value_type(result))
 
-    return (pack.of(new) if packed else new)(pack, to), lower
+    return result(x, to), lower
 
 
-@intrinsic
-def reinterpret(_: Any, value: Any, to: Any) -> _Lowered:
+def reinterpret(x: Any, to: Any) -> Definition:
     new = to.instance_type
-    if isinstance(value, PackType):
-        new = value.of(new)
-    elif isinstance(value, types.CPointer):
-        new = types.CPointer(new)
+    if _is_row(x):
+
+        def lower_row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            memory = Memory.of(context, builder, x, values[0])
+            pointer = context.get_value_type(types.CPointer(new))
+            return memory.moved(builder.bitcast(memory.first, pointer)).row()
+
+        return RowType(new)(x, to), lower_row
+    result = x.of(new) if isinstance(x, PackType) else new
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+        return builder.bitcast(values[0], context.get_value_type(result))
 
-    return new(value, to), lower
-
-
-def _lanewise(name: str) -> Callable[..., Any]:
-    def typed(_: Any, pack: Any) -> _Lowered:
-        packed = isinstance(pack, PackType)
-
-        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kind = ir.FunctionType(values[0].type, [values[0].type])
-            lanes, dtype = (f"v{pack.lanes}", pack.dtype) if packed else ("", pack)
-            symbol = f"llvm.{name}.{lanes}f{dtype.bitwidth}"
-            function = cgutils.get_or_insert_function(builder.module, kind, symbol)
-            return builder.call(function, values)
-
-        return pack(pack), lower
-
-    return intrinsic(typed)
+    return result(x, to), lower
 
 
-sqrt = _lanewise("sqrt")
-ceil = _lanewise("ceil")
-floor = _lanewise("floor")
-fabs = _lanewise("fabs")
+def _lanewise(name: str, x: Any) -> Definition:
+    """LLVM's function of that name, for a float or a pack."""
+    packed = isinstance(x, PackType)
+    suffix = f"v{x.lanes}f{x.dtype.bitwidth}" if packed else f"f{x.bitwidth}"
 
-
-@intrinsic
-def at(_: Any, row: Any, start: Any) -> _Lowered:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.gep(_first_cell(context, builder, row, values[0]), [values[1]])
+        return call_symbol(builder, f"llvm.{name}.{suffix}", values[0].type, list(values))
 
-    return types.CPointer(row.dtype)(row, types.intp), lower
+    return x(x), lower
 
 
-@intrinsic
-def read(_: Any, row: Any, like: Any) -> Any:
+sqrt = partial(_lanewise, "sqrt")
+ceil = partial(_lanewise, "ceil")
+floor = partial(_lanewise, "floor")
+fabs = partial(_lanewise, "fabs")
+
+
+def at(row: Any, start: Any) -> Definition:
+    if not _is_row(row):
+        return None
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = context.get_value_type(like).as_pointer()
-        return builder.load(builder.bitcast(_first_cell(context, builder, row, values[0]), kind))
+        memory = Memory.of(context, builder, row, values[0])
+        return memory.moved(memory.address(context, values[1], 0, "at")).row()
+
+    return RowType(row.dtype)(row, types.intp), lower
+
+
+def read(row: Any, like: Any) -> Definition:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        memory = Memory.of(context, builder, row, values[0])
+        address = memory.address(context, WORD(0), len(like), "read")
+        return builder.load(builder.bitcast(address, context.get_value_type(like).as_pointer()))
 
     return like(row, like), lower
 
 
-@intrinsic
-def call(_: Any, address: Any, rows: Any, count: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arguments = [
-            _first_cell(context, builder, kind, builder.extract_value(values[1], i))
-            for i, kind in enumerate(rows)
-        ] + [values[2]]
-        kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
-
-    return types.none(types.intp, rows, types.intp), lower
-
-
-@intrinsic(prefer_literal=True)
-def scratch(_: Any, of: Any, cells: Any) -> _Lowered | None:
+def scratch(of: Any, cells: Any) -> Definition:
     if not isinstance(cells, types.IntegerLiteral):
         return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         with builder.goto_entry_block():
-            row = builder.alloca(context.get_data_type(of.instance_type), cells.literal_value)
-        row.align = 64
-        return row
+            first = builder.alloca(context.get_data_type(of.instance_type), cells.literal_value)
+        first.align = _CACHE_LINE
+        return Memory.spanning(builder, first, WORD(cells.literal_value)).row()
 
-    return types.CPointer(of.instance_type)(of, cells), lower
+    return RowType(of.instance_type)(of, cells), lower
+
+
+def _on_stack(builder: Any, value: Any) -> Any:
+    """A pointer to a copy of the value."""
+    return builder.bitcast(cgutils.alloca_once_value(builder, value), cgutils.voidptr_t)
+
+
+def _call_address(builder: Any, address: Any, arguments: list[Any]) -> Any:
+    kind = ir.FunctionType(_INT32, [each.type for each in arguments])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+
+
+def try_call(address: Any, rows: Any, count: Any) -> Definition:
+    """In the checked mode a row travels as a pointer to all three of its fields."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = []
+        for i, kind in enumerate(rows):
+            row = Memory.of(context, builder, kind, builder.extract_value(values[1], i)).row()
+            arguments.append(_on_stack(builder, row) if CHECKED else row)
+        return _call_address(builder, values[0], [*arguments, values[2]])
+
+    return types.int32(types.intp, rows, types.intp), lower
+
+
+def received(pointer: Any) -> Definition:
+    """The row for which `try_call` has passed this pointer."""
+    row = RowType(pointer.dtype)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not CHECKED:
+            return values[0]
+        return builder.load(builder.bitcast(values[0], context.get_value_type(row).as_pointer()))
+
+    return row(pointer), lower
+
+
+def call_back(address: Any, numbers: Any) -> Definition:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        _call_address(builder, values[0], [_on_stack(builder, values[1])])
+
+    return types.none(types.intp, numbers), lower
+
+
+def call_by_name(symbol: str, row: Any, *integers: Any) -> Definition:
+    """A call of a subroutine."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = Memory.of(context, builder, row, values[0]).first
+        arguments = [builder.bitcast(first, cgutils.voidptr_t), *values[1:]]
+        call_symbol(builder, symbol, ir.VoidType(), arguments)
+
+    return types.none(row, *[types.intp] * len(integers)), lower
+
+
+def align_stack() -> Definition:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.function.attributes.add("noinline")  # or its attributes would be lost
+        builder.function.attributes.alignstack = _CACHE_LINE
+
+    return types.none(), lower
+
+
+def interleave_loops() -> Definition:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        function = builder.function
+        for argument in function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
+        hint = builder.module.add_metadata(["llvm.loop.interleave.count", _INT32(4)])
+        loop = builder.module.add_metadata([hint])
+        loop.operands = (loop, hint)  # LLVM wants a loop's metadata to start with itself
+        for block in function.blocks:  # LLVM reads it from whichever branch ends up closing a loop
+            if isinstance(block.terminator, ir.Branch | ir.ConditionalBranch):
+                block.terminator.set_metadata("llvm.loop", loop)
+
+    return types.none(), lower

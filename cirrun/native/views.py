@@ -1,32 +1,55 @@
-"""Work spaces: rows of one number a lane, which kernels and Python reach by name."""
+"""Rows and work spaces: the memory that kernels work in, and their calls to routines.
+
+A row is a pointer into contiguous memory, and nothing checks its length. With CIRRUN_CHECKED=1 in
+the environment it also carries the extent of the array, the named row or the `scratch` that it
+came from. Then `row[i]`, `load`, `store`, `read` and `at` raise an IndexError outside that extent.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from cirrun.native.jit import Primitive, inline
+from cirrun.native.jit import Primitive, RoutineFailed, inline
 from cirrun.native.packs import BLOCK, PACK, Pack, aligned, load, store
 
-View = Any  # a record: `work.h` in a kernel, and `work["h"]` in Python
-Row = Any  # a contiguous array of floats, or a pointer into one
+# A work space. Its row h is `work.h` in a kernel, and `work["h"]` in Python. In a kernel,
+# `work.from_h` is that row together with all the rows after it.
+View = Any
+Row = Any  # a contiguous array, or a pointer into one
 
-# (row, start): row[start:] as a bare pointer, which costs nothing to make, to pass or to compile.
+# (row, start): row[start:] as a pointer, which costs nothing to make, to pass or to compile.
 at = Primitive("at")
 # (row, like): the floats at the start of a row, as a named tuple of the type of `like`.
 read = Primitive("read")
-# (address, rows, count): calls a C function with a pointer to each of a tuple of rows, and a count.
-call = Primitive("call")
 # (type, cells): a row on the stack, unset, which lasts until the calling function returns.
 scratch = Primitive("scratch")
+# (address, rows, count): as `call`, but it returns whether the routine succeeded.
+try_call = Primitive("try_call")
+# (address, numbers): calls a C function with a pointer to a tuple of floats.
+call_back = Primitive("call_back")
+# (): in a routine or a subroutine, keeps the vectors that it spills from straddling cache lines.
+align_stack = Primitive("align_stack")
+# (): ends a routine. It promises that a row which the routine writes overlaps no other, and has the
+# loops above it vectorised four times over. A step is one long chain of waits, which a processor
+# overlaps only with the chains that stand close beside it.
+interleave_loops = Primitive("interleave_loops")
 
 
 def layout(rows: dict[str, int]) -> np.dtype[np.void]:
-    """Each name holds that many rows of BLOCK lanes, one after another."""
+    """The layout of a work space. Each name holds that many rows of BLOCK lanes, in this order."""
     return np.dtype([(name, np.float64, count * BLOCK) for name, count in rows.items()])
 
 
 def space(kind: np.dtype[np.void]) -> View:
+    """A work space of zeros."""
     return aligned(kind.itemsize // 8).view(kind)[0]
+
+
+@inline
+def call(address: int, rows: tuple[Row, ...], count: int) -> None:
+    """Calls a routine with a tuple of rows and a count. If it fails, the kernel stops."""
+    if not try_call(address, rows, count):
+        raise RoutineFailed
 
 
 @inline
@@ -37,6 +60,7 @@ def fill(row: Row, value: float, cells: int) -> None:
 
 @inline
 def copy(source: Row, target: Row, cells: int) -> None:
+    """Copies whole packs, so `cells` is rounded up to a multiple of PACK."""
     for i in range(0, cells, PACK):
         store(target, i, load(source, i))
 

@@ -10,7 +10,13 @@ from cirrun.model.parameters import CIR
 from cirrun.native.packs import BLOCK
 from cirrun.solver.even import DRAWS, Even
 from cirrun.solver.method import Method
-from cirrun.solver.routines import lanes_routine, reseed_routine, rows_routine, rule_routine
+from cirrun.solver.routines import (
+    lanes_routine,
+    may_draw,
+    reseed_routine,
+    rows_routine,
+    rule_routine,
+)
 from cirrun.solver.state import Array, Track, form_of, start_of, table_of
 from cirrun.solver.taking import Plan
 from cirrun.variates.normals import AREAS, UNIFORMS
@@ -39,10 +45,7 @@ def even_plan(
     starts = np.full(BLOCK, pieces[0].x0) if x0 is None else x0
     given = np.empty((0, 0, 0)) if dW is None else dW.reshape(-1, BLOCK, dW.shape[1]).mT.copy()
     routines = [rows_routine(scheme, track) for scheme in schemes]
-    code = routines[0].code
-    draws = not schemes[0].strong and (
-        code is None or any("random" in each for each in code.imports)
-    )
+    draws = may_draw(schemes[0])
     return Even(
         h=float(h),
         extra=max(_EXTRA[scheme.noise] for scheme in schemes),

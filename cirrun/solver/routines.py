@@ -5,41 +5,50 @@ all schemes and rules. Values of parameters travel in the constants, so a sweep 
 """
 
 import threading
-from types import FunctionType
-from typing import Any
+from functools import cache
+from typing import Any, Protocol
 
-from cirrun.definitions.compiling import compiled, tried
+from cirrun.definitions.compiling import compiled
 from cirrun.definitions.constants import blank
 from cirrun.definitions.definition import Definition, Function
 from cirrun.meshes.definition import Rule
-from cirrun.native.jit import routine, users_routine
-from cirrun.native.loading import Linked
+from cirrun.native.jit import routine, specialised
 from cirrun.schemes.definition import Scheme
 from cirrun.solver import templates
 from cirrun.solver.state import ONLY_X, Track, form_of
 
-_ROWS = 6  # that every template takes
-_routines: dict[tuple[str, str, bool], Linked] = {}
-_LOCK = threading.Lock()
+
+class Routine(Protocol):
+    """A compiled function of six rows and a count. `templates` says what they hold."""
+
+    @property
+    def address(self) -> int: ...
 
 
-def rule_routine(rule: Rule) -> Linked:
-    return _routine(rule, rule.function, templates.rule)
+_ROWS = 6
+_LOCK = threading.Lock()  # so that workers which start together compile a routine once
 
 
-def lanes_routine(scheme: Scheme, track: Track = ONLY_X) -> Linked:
-    """For an adaptive mesh, whose loop sums ∫X itself."""
-    asset = track.correlation is not None
-    return _routine(scheme, scheme.function, templates.by_lanes, asset=asset)
+def rule_routine(rule: Rule) -> Routine:
+    """Asks the rule about each lane."""
+    with _LOCK:
+        return _routine(rule, rule.function, templates.rule, False, False)
 
 
-def rows_routine(scheme: Scheme, track: Track = ONLY_X, shortcut: bool = False) -> Linked:
-    """For an even mesh."""
-    if scheme.noise == "draws":
-        return _routine(scheme, scheme.function, templates.by_packs)
+def lanes_routine(scheme: Scheme, track: Track = ONLY_X) -> Routine:
+    """Takes one step of an adaptive mesh, whose loop keeps the sums itself."""
+    with _LOCK:
+        return _routine(scheme, scheme.function, templates.by_lanes, False, track.sums_asset)
+
+
+def rows_routine(scheme: Scheme, track: Track = ONLY_X, shortcut: bool = False) -> Routine:
+    """Takes several steps of an even mesh, and adds to the sums that are tracked."""
     step = scheme.shortcut if shortcut and scheme.shortcut else scheme.function
-    asset = track.correlation is not None
-    return _routine(scheme, step, templates.by_rows, track.integral or asset, asset)
+    integral = track.integral or track.sums_asset
+    with _LOCK:
+        if scheme.noise == "draws":
+            return _routine(scheme, scheme.function, templates.by_packs, False, False)
+        return _routine(scheme, step, templates.by_rows, integral, track.sums_asset)
 
 
 def may_draw(scheme: Scheme) -> bool:
@@ -49,36 +58,33 @@ def may_draw(scheme: Scheme) -> bool:
     return bool(scheme.origin) or "random" in scheme.function.__code__.co_names
 
 
-def reseed_routine() -> Linked:
+def reseed_routine() -> Routine:
+    """Seeds this thread's compiled np.random. It takes no rows, and the seed as its count."""
+    with _LOCK:
+        return _reseed()
+
+
+@cache
+def _reseed() -> Routine:
     return routine(templates.reseed, 0)
 
 
+@cache
 def _routine(
-    owner: Definition, function: Function, template: Any, area: bool = False, asset: bool = False
-) -> Linked:
-    name = f"{function.__name__}_{template.__name__}{'_area' * area}{'_asset' * asset}"
-    key = repr(owner), name, function is owner.function  # a shortcut may share its name
-    with _LOCK:
-        if key not in _routines:
-            names = _names(owner, function, asset) | {"AREA": area, "ASSET": asset}
-            copy = FunctionType(template.__code__, vars(templates) | names, name)
-            copy.__qualname__ = name
-            with tried(owner):
-                made = users_routine(copy) if owner.origin else routine(copy, _ROWS, key)
-            _routines[key] = made
-        return _routines[key]
-
-
-def _names(owner: Definition, function: Function, asset: bool) -> dict[str, Any]:
-    own = isinstance(owner, Scheme) and owner.own_integral
-    names = {
+    owner: Definition, function: Function, template: Function, integral: bool, asset: bool
+) -> Routine:
+    """A copy of the template around the function. It stays for the life of the process."""
+    constants: dict[str, Any] = {
         "FUNCTION": compiled(owner, function, owner.returns),
         "ARGUMENTS": function.__code__.co_argcount,
         "P": blank(tuple(owner.parameters)),
-        "OWN": own,
+        "SUMS_INTEGRAL": integral,
+        "SUMS_ASSET": asset,
     }
     if isinstance(owner, Scheme):
-        names["FORM"] = form_of(owner)
-        if asset and not own:
-            names["INTEGRALS"] = compiled(owner, owner.asset_integrals, 2)
-    return names
+        constants["FORM"] = form_of(owner)
+        constants["OWN_INTEGRALS"] = owner.own_integral
+        if asset and not owner.own_integral:
+            constants["INTEGRALS"] = compiled(owner, owner.asset_integrals, 2)
+    name = f"{function.__name__}_{template.__name__}{'_integral' * integral}{'_asset' * asset}"
+    return routine(specialised(template, name, constants), _ROWS, cached=not owner.origin)

@@ -2,28 +2,39 @@
 
 They have one C signature, so the solver's loops call any of them by its address. Each copy of a
 template has its own values of the names in capitals, and the compiler drops what those rule out.
+I and L are a step's integrals for the asset, which `schemes.integrals` defines.
 """
 
 from typing import Any
 
 import numpy as np
 
+from cirrun.native.jit import inline
 from cirrun.native.packs import BLOCK, PACK, load, reinterpret, store, whole
-from cirrun.native.views import Row, add, read
+from cirrun.native.views import Row, add, align_stack, interleave_loops, read
 from cirrun.schemes.integrals import trapezoid
-from cirrun.solver.state import ROOT, observe
+from cirrun.solver.state import TRUNCATED, observe
 from cirrun.variates.draws import Draws
 
-FUNCTION: Any = None
-INTEGRALS: Any = None  # the scheme's function for I and L
+FUNCTION: Any = None  # the step or the rule
+ARGUMENTS = 0  # how many it takes
 P: Any = None  # a `p` of the right type
-ARGUMENTS = FORM = 0  # how many the function takes, and the form of its state
-OWN = False  # whether the step itself returns I and L
-AREA = ASSET = False  # whether to sum ∫X for discounting, and the asset's I and L
+FORM = 0  # how X follows from the state
+INTEGRALS: Any = None  # the scheme's function for I and L
+OWN_INTEGRALS = False  # whether the step itself returns I and L
+SUMS_INTEGRAL = False  # whether ∫X is wanted, for discounting
+SUMS_ASSET = False  # whether I and L are wanted
 
 
-def rule(y: Row, out: Row, h: Row, dW: Row, H: Row, constants: Row, lanes: int) -> None:
-    """Writes each lane's answer to `out`. A node that a halving rule refuses gets 0."""
+@inline
+def _for_integrals(state: float, form: int) -> float:
+    """X, except that a truncated state keeps its negative part, which the step's flows need."""
+    return state if form == TRUNCATED else observe(state, form)
+
+
+def rule(y: Row, out: Row, h: Row, dW: Row, H: Row, constants: Row, lanes: int) -> bool:
+    """Writes each lane's answer to `out`. A step that a halving rule refuses gets 0."""
+    align_stack()
     p = read(constants, P)
     for i in range(lanes & -PACK):
         if ARGUMENTS == 2:
@@ -32,60 +43,99 @@ def rule(y: Row, out: Row, h: Row, dW: Row, H: Row, constants: Row, lanes: int) 
             out[i] = FUNCTION(y[i], h[i], p)
         else:
             out[i] = h[i] if FUNCTION(y[i], h[i], dW[i], H[i], p) else 0.0
+    interleave_loops()
+    return True
 
 
-def by_lanes(x: Row, out: Row, h: Row, dW: Row, H: Row, constants: Row, lanes: int) -> None:
-    """One step of each lane, by its own h. The rows of `out` take the new state, I and L."""
+def by_lanes(x: Row, out: Row, h: Row, dW: Row, H: Row, constants: Row, lanes: int) -> bool:
+    """One step of each lane, by its own h. The three rows of `out` take the new state, I and L."""
+    align_stack()
     p = read(constants, P)
-    # LLVM interleaves the loop only if it can see that those rows do not run into each other.
-    for i in range(min(lanes & -PACK, BLOCK) if ASSET or OWN else lanes & -PACK):
-        old, k, w, area = x[i], h[i], dW[i], H[i]
-        result = FUNCTION(old, k, w, area, p) if ARGUMENTS == 5 else FUNCTION(old, k, w, p)
-        if OWN:
+    lanes &= -PACK
+    if SUMS_ASSET or OWN_INTEGRALS:
+        # LLVM interleaves the loop only if it can see that those rows do not run into each other.
+        lanes = min(lanes, BLOCK)
+    for i in range(lanes):
+        old = x[i]
+        step = h[i]
+        noise = dW[i], H[i]
+        if ARGUMENTS == 5:
+            result = FUNCTION(old, step, noise[0], noise[1], p)
+        else:
+            result = FUNCTION(old, step, noise[0], p)
+        if OWN_INTEGRALS:
             out[i], out[BLOCK + i], out[2 * BLOCK + i] = result
         else:
             out[i] = result
-            if ASSET:
-                seen = FORM if FORM == ROOT else 0
-                ends = observe(old, seen), observe(result, seen)
-                out[BLOCK + i], out[2 * BLOCK + i] = INTEGRALS(ends[0], ends[1], k, w, area, p)
+            if SUMS_ASSET:
+                ends = _for_integrals(old, FORM), _for_integrals(float(result), FORM)
+                integral, L = INTEGRALS(ends[0], ends[1], step, noise[0], noise[1], p)
+                out[BLOCK + i] = integral
+                out[2 * BLOCK + i] = L
+    interleave_loops()
+    return True
 
 
-def by_rows(x: Row, sums: Row, h: Row, dW: Row, extra: Row, constants: Row, rows: int) -> None:
-    """Steps a block in place by h[0], once for each row of noise. Adds to the rows of `sums`."""
-    p, k = read(constants, P), h[0]  # whatever depends on these alone is hoisted out of the loop
+def by_rows(x: Row, sums: Row, h: Row, dW: Row, extra: Row, constants: Row, rows: int) -> bool:
+    """Steps a block in place by h[0], once for each row of noise. `extra` holds H or U.
+
+    It adds to the three rows of `sums`: ∫X for discounting, I and L.
+    """
+    align_stack()
+    # Whatever depends on these two alone is hoisted out of the loop.
+    p = read(constants, P)
+    step = h[0]
     for row in range(rows):
         for i in range(BLOCK):
-            old, w, other = x[i], dW[row * BLOCK + i], extra[row * BLOCK + i]
-            result = FUNCTION(old, k, w, other, p) if ARGUMENTS == 5 else FUNCTION(old, k, w, p)
-            if OWN:
+            old = x[i]
+            noise = dW[row * BLOCK + i], extra[row * BLOCK + i]
+            if ARGUMENTS == 5:
+                result = FUNCTION(old, step, noise[0], noise[1], p)
+            else:
+                result = FUNCTION(old, step, noise[0], p)
+            if OWN_INTEGRALS:
                 new, integral, L = result
             else:
-                new = result
-                if ASSET:
-                    seen = FORM if FORM == ROOT else 0
-                    integral, L = INTEGRALS(observe(old, seen), observe(new, seen), k, w, other, p)
+                new = float(result)
+                if SUMS_ASSET:
+                    ends = _for_integrals(old, FORM), _for_integrals(new, FORM)
+                    integral, L = INTEGRALS(ends[0], ends[1], step, noise[0], noise[1], p)
             x[i] = new
-            if AREA:
-                sums[i] += integral if OWN else trapezoid(observe(old, FORM), observe(new, FORM), k)
-            if ASSET:
+            if SUMS_INTEGRAL:
+                if OWN_INTEGRALS:
+                    sums[i] += integral
+                else:
+                    sums[i] += trapezoid(observe(old, FORM), observe(new, FORM), step)
+            if SUMS_ASSET:
                 sums[BLOCK + i] += integral
                 sums[2 * BLOCK + i] += L
+    interleave_loops()
+    return True
 
 
-def by_packs(x: Row, sums: Row, h: Row, path: Row, place: Row, constants: Row, rows: int) -> None:
-    """As `by_rows`, for a step that draws for itself. `place` has the key and the step's number."""
-    p, k = read(constants, P), h[0]
-    seed, first = reinterpret(place[0], np.int64), reinterpret(place[1], np.int64)
-    for step in range(first, first + rows):
+def by_packs(x: Row, sums: Row, h: Row, path: Row, place: Row, constants: Row, rows: int) -> bool:
+    """As `by_rows`, for a step that draws for itself, a pack at a time.
+
+    `path` has the paths' numbers, and `place` the bits of the key and of the first step's number.
+    """
+    align_stack()
+    p = read(constants, P)
+    step = h[0]
+    seed = reinterpret(place[0], np.int64)
+    first = reinterpret(place[1], np.int64)
+    for number in range(first, first + rows):
         for i in range(0, BLOCK, PACK):
-            new, integral, L = FUNCTION(load(x, i), k, Draws(seed, whole(load(path, i)), step), p)
+            draws = Draws(seed, whole(load(path, i)), number)
+            new, integral, L = FUNCTION(load(x, i), step, draws, p)
             store(x, i, new)
             add(sums, i, integral)
             add(sums, BLOCK + i, integral)
             add(sums, 2 * BLOCK + i, L)
+    interleave_loops()
+    return True
 
 
-def reseed(seed: int) -> None:
+def reseed(seed: int) -> bool:
     """Starts this thread's compiled np.random afresh."""
     np.random.seed(seed)
+    return True

@@ -8,7 +8,7 @@ import numpy as np
 
 from cirrun.native.jit import inline, subroutine
 from cirrun.native.packs import PACK, Pack, convert, load, load_some, reinterpret, store
-from cirrun.native.views import Row, at
+from cirrun.native.views import Row, align_stack, at
 from cirrun.variates.normals import philox_round, radius_of, round_key, turned
 
 MOST = 1024  # lanes in a batch
@@ -69,6 +69,7 @@ def _close(pairs: Row, chains: _Chains) -> None:
 @subroutine
 def draw_words(batch: Row, seed: int, lanes: int) -> None:
     """Six chains of rounds at a time are the most that AVX2's registers hold."""
+    align_stack()
     for i in range(0, lanes // 2, 3 * _VECTOR):
         pairs = at(reinterpret(batch, np.uint64), i)
         groups = _opened(pairs), _opened(at(pairs, _VECTOR)), _opened(at(pairs, 2 * _VECTOR))
@@ -82,6 +83,7 @@ def draw_words(batch: Row, seed: int, lanes: int) -> None:
 
 @subroutine
 def draw_normals(batch: Row, seed: int, lanes: int) -> None:
+    align_stack()
     draw_words(batch, seed, lanes)
     words, floats = reinterpret(batch, np.uint32), reinterpret(batch, np.float32)
     for i in range(0, lanes, _RADII):

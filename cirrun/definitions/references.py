@@ -1,35 +1,36 @@
-"""What a function's bytecode looks up outside itself."""
+"""The values that a function's bytecode looks up outside itself.
+
+Each comes with the chains of attributes that are read from it: `np.random.gamma(x)` gives the
+value `np` and the chain ("random", "gamma"). The empty chain means that the value itself is used.
+"""
 
 import dis
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from types import CodeType, FunctionType
 from typing import Any
 
-Chains = frozenset[tuple[str, ...]]  # attributes read in a row. The empty chain is the value itself
+Chains = frozenset[tuple[str, ...]]
 WHOLE: Chains = frozenset({()})
-_GLOBAL, _CELL = ("LOAD_GLOBAL", "LOAD_NAME"), ("LOAD_DEREF", "LOAD_CLASSDEREF")
+_GLOBAL = ("LOAD_GLOBAL", "LOAD_NAME")
+_CELL = ("LOAD_DEREF", "LOAD_CLASSDEREF")
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    """The code, and that of the functions, lambdas and comprehensions inside it."""
-    yield code
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """Those of the code, and of the functions, lambdas and comprehensions inside it."""
+    yield from (each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG")
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def instructions(code: CodeType) -> list[dis.Instruction]:
-    every = (each for part in _nested(code) for each in dis.get_instructions(part))
-    return [each for each in every if each.opname != "EXTENDED_ARG"]
+            yield from _instructions(constant)
 
 
 @lru_cache(maxsize=1024)
 def _lookups(code: CodeType, operations: tuple[str, ...]) -> dict[str, Chains]:
+    """The names that these operations load, each with its chains."""
     found: dict[str, Chains] = {}
     chain: list[str] = []
-    for each in instructions(code):
+    for each in _instructions(code):
         if chain and each.opname in ("LOAD_ATTR", "LOAD_METHOD") and not each.is_jump_target:
             chain.append(each.argval)
             continue
@@ -40,7 +41,7 @@ def _lookups(code: CodeType, operations: tuple[str, ...]) -> dict[str, Chains]:
 
 
 def globals_used(function: FunctionType) -> Iterator[tuple[str, Any, Chains]]:
-    """Each name, its value, and the attributes that are read from it. Builtins are among them."""
+    """The name, the value and the chains of each global. Python's builtins are among them."""
     for name, chains in _lookups(function.__code__, _GLOBAL).items():
         for space in function.__globals__, function.__builtins__:
             if name in space:
@@ -49,25 +50,27 @@ def globals_used(function: FunctionType) -> Iterator[tuple[str, Any, Chains]]:
 
 
 def cells_used(function: FunctionType) -> Iterator[tuple[int, Any, Chains]]:
-    """The same for the closure, by position."""
+    """The position, the value and the chains of each cell of the closure."""
     code = function.__code__
     for i, cell in enumerate(function.__closure__ or ()):
-        with suppress(ValueError):  # not assigned yet
+        with suppress(ValueError):  # the cell is not assigned yet
             yield i, cell.cell_contents, _lookups(code, _CELL).get(code.co_freevars[i], WHOLE)
 
 
 def attributes_used(holder: Any, chains: Chains) -> Iterator[tuple[str, Any, Chains]]:
-    """The same for a module. One that is passed around whole may be asked for anything."""
-    names: Iterable[str] = {chain[0] for chain in chains if chain}
+    """The name, the value and the chains of each attribute that these chains read.
+
+    A holder that is passed around whole may be asked for anything.
+    """
+    names = {chain[0] for chain in chains if chain}
     if () in chains:
-        names = {*names, *(name for name in vars(holder) if not name.startswith("__"))}
+        names |= {name for name in vars(holder) if not name.startswith("__")}
     for name in sorted(names):
+        rest = frozenset(chain[1:] for chain in chains if chain[:1] == (name,))
         with suppress(AttributeError):
-            rest = frozenset(chain[1:] for chain in chains if chain[:1] == (name,))
             yield name, getattr(holder, name), WHOLE if () in chains else rest
 
 
-@lru_cache(maxsize=1024)
 def imports(code: CodeType) -> list[str]:
     """The modules that the body imports when it runs."""
-    return [each.argval for each in instructions(code) if each.opname == "IMPORT_NAME"]
+    return [each.argval for each in _instructions(code) if each.opname == "IMPORT_NAME"]
