@@ -2,7 +2,7 @@
 
 Given the path of X, the asset's log return is normal, with variance (1 − ρ²)ΣI, and exp(ΣL) scales
 its forward. Each function of (x, new, h, dW, H, p) here returns I and L from X before and after
-the step. A scheme names one as its `integrals`.
+the step. A scheme names one as its `integrals`, and a run prints the first line of its docstring.
 """
 
 from math import sqrt
@@ -45,17 +45,26 @@ def by_identity(
 
 
 def left_end(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    """Euler's rule, I = Xh and Z = √X ΔW, under which the asset is a martingale."""
+    """I and Z from the left end of the step.
+
+    I = Xh and Z = √X ΔW, under which the asset is a martingale.
+    """
     x = max(x, 0.0)
     return with_return(x * h, sqrt(x) * dW, p)
 
 
 def along_path(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    """The default for a scheme that follows ΔW. Z has Milstein's term."""
+    """I from both ends and the drift, Z from ΔW with Milstein's term.
+
+    This is the default for a scheme that follows ΔW.
+    """
     Z = sqrt(max(x, 0.0)) * dW + p.sigma * (dW * dW - h) / 4
     return with_return(_bridged(x, new, h, p), Z, p)
 
 
 def from_ends(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    """The default for a scheme that is right in law only. Z comes from the SDE."""
+    """I from both ends and the drift, Z from the SDE.
+
+    This is the default for a scheme that is right in law only.
+    """
     return by_identity(x, new, _bridged(x, new, h, p), h, dW, p)

@@ -8,8 +8,8 @@ from math import inf, nan, sqrt
 import numpy as np
 
 from cirrun.definitions.constants import Constants
-from cirrun.model.closed_forms import transition_moments
 from cirrun.model.flows import accrued, decay
+from cirrun.model.law import transition_moments
 from cirrun.native.elementary import log, log_of_ratio
 from cirrun.native.jit import formula
 from cirrun.native.packs import where
@@ -74,7 +74,7 @@ def _qe_step(x: float, h: float, dW: float, tail: float, p: Constants) -> float:
 
 
 def _qe_integrals(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    """Andersen's step for the asset: I by the trapezoid rule, and Z from the SDE."""
+    """I by the trapezoid rule, Z from the SDE."""
     return by_identity(x, new, trapezoid(x, new, h), h, dW, p)
 
 
@@ -99,7 +99,10 @@ def driven_quadratic_exponential(x: float, h: float, dW: float, p: Constants) ->
 
 
 def _martingale(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    """L = AX′ − ln E[exp(AX′) | X], or NaN where that mean is infinite (Andersen 2008)."""
+    """I by the trapezoid rule, Z from the SDE with a martingale correction.
+
+    L = AX′ − ln E[exp(AX′) | X], or NaN where that mean is infinite (Andersen 2008).
+    """
     integral = trapezoid(x, new, h)
     if p.sigma < FAINT:
         return by_identity(x, new, integral, h, dW, p)

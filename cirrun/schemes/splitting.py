@@ -41,7 +41,7 @@ def _closed(x: float, t: float, integral: float, Z: float, h: float, p: Constant
 
 
 def _nv_integrals(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    """I and L along NV's own flows."""
+    """I and Z along NV's own flows."""
     x, integral, Z = _stage(x, h / 2, dW, p)
     return _closed(x, h / 2, integral, Z, h, p)
 
@@ -74,7 +74,7 @@ def _kicks(dW: float, H: float) -> tuple[float, float]:
 
 
 def _hos_integrals(x: float, new: float, h: float, dW: float, H: float, p: Constants) -> Integrals:
-    """I and L along HOS's own flows."""
+    """I and Z along HOS's own flows."""
     first, second = _kicks(dW, H)
     x, early, Z_early = _stage(x, _C * h, first, p)
     x, late, Z_late = _stage(x, (1 - 2 * _C) * h, second, p)

@@ -54,6 +54,35 @@ def log_means_and_slope(
     return means, slope
 
 
+def log_means(sums: Array, sizes: Array, power: int = 1) -> list[Estimate]:
+    """The means of `log_means_and_slope` alone, for hundreds of series.
+
+    Without a slope, a resample's standard error follows from three of its sums. That saves the
+    array of every group's influence in every resample, and most of the time.
+    """
+    sums = sums[:, sizes > 0]
+    sizes = sizes[sizes > 0]
+    picked = _multiplicities(len(sizes))
+
+    def resampled(values: Array) -> Array:
+        """From [..., group] to [..., resample]. BLAS would round differently on each machine."""
+        return np.einsum("bg,...g->...b", picked, values)
+
+    with np.errstate(all="ignore"):
+        mean = sums.sum(axis=1, keepdims=True) / sizes.sum()
+        excess = sums - mean * sizes  # centred, so that the squares below do not cancel
+        members = resampled(sizes)
+        shift = resampled(excess) / members  # of each resample's mean
+        squares = resampled(excess * excess) - 2 * shift * resampled(excess * sizes)
+        squares += shift * shift * resampled(sizes * sizes)
+        logs = np.log(mean + shift) / power
+        errors = np.sqrt(np.maximum(squares, 0)) / ((mean + shift) * members * power)
+        return [
+            _interval(log, error) if own else Estimate(-np.inf, 0.0, 0.0)
+            for log, error, own in zip(logs, errors, mean[:, 0], strict=True)
+        ]
+
+
 @cache
 def _multiplicities(groups: int) -> Array:
     """[resample, group]: how often each group is picked. Row 0 is the sample itself."""
@@ -65,10 +94,14 @@ def _multiplicities(groups: int) -> Array:
 
 def _studentised(values: Array, influence: Array, picked: Array) -> Estimate:
     """The estimate `values[0]`, from its `values[resample]` and `influence[resample, group]`."""
+    return _interval(values, np.sqrt(np.einsum("bg,bg,bg->b", picked, influence, influence)))
+
+
+def _interval(values: Array, errors: Array) -> Estimate:
+    """The same, from each resample's standard error."""
     value = float(values[0])
     if not np.isfinite(value):
         return Estimate()
-    errors = np.sqrt(np.einsum("bg,bg,bg->b", picked, influence, influence))
     if errors[0] < _NO_NOISE:
         return Estimate(value, 0.0, 0.0)
     t = np.abs(values[1:] - value) / errors[1:]

@@ -1,43 +1,74 @@
-"""`converge`: strong errors against a reference on the same Brownian path."""
+"""`converge`: strong errors against a reference on the same Brownian path.
 
-from cirrun.store.layout import Declaration, Layout, bounded, floats
-from cirrun.studies.common.columns import METHOD, RUNG, TIMING
+    study.py        runs the stages: the methods, then each case's references, then the timings
+    units.py        the work units, which return X of each path at each date
+    comparison.py   adds up the errors of every method against one reference
+    along_paths.py  judges a reference by its distance from X, and chooses a finer one
+    in_law.py       judges a reference by the error estimates that it gives, which works at any a
+    search.py       the order in which a case tries those references
+    tables.py       the rows and the warnings
+    trace.py        every step of each method on one path, for `cirrun trace`
+
+This file declares the tables, and imports nothing that compiles.
+"""
+
+from cirrun.store.tables import Declaration, Layout, bounded, floats
+from cirrun.studies.common.columns import METHOD, METHOD_STEP, TIMING
+
+# The share of an RMSE, and of a mean absolute error, that the reference's own error may reach.
+TOLERANCE = 0.05
+L1_TOLERANCE = 0.1
 
 RMSE = Layout(
     "rmse",
-    RUNG,
-    RUNG
+    keys=METHOD_STEP,
+    columns=METHOD_STEP
     | floats("h_mean steps_mean")
     | bounded("rmse")
     | {"failed_paths": int, "reference": str}
     | floats("reference_h reference_error")
     | {"resolved": str}
     | bounded("l1")
-    | {"reference_strategy": str, "l1_resolved": str},
+    | {"reference_strategy": str, "l1_resolved": str, "resolved_by": str, "step_from": str},
+    optional_columns=bounded("rmse_max") | {"max_resolved": str},  # with several dates
 )
 ORDERS = Layout(
     "orders",
-    METHOD,
-    METHOD | bounded("order") | {"resolved": str} | bounded("l1_order") | {"l1_resolved": str},
+    keys=METHOD,
+    columns=METHOD
+    | bounded("order")
+    | {"resolved": str}
+    | bounded("l1_order")
+    | {"l1_resolved": str},
 )
 BACKSTOP = Layout(
     "backstop",
-    RUNG,
-    RUNG
+    keys=METHOD_STEP,
+    columns=METHOD_STEP
     | {"steps": int, "negative_steps": int, "floor_steps": int}
     | floats("negative_percent floor_percent")
     | {"negative_paths": int},
     may_be_empty=True,  # if no method is adaptive
 )
-
-CONVERGE = Declaration(
-    "converge", (RMSE, ORDERS, BACKSTOP, TIMING), "cirrun.studies.strong.study:converge"
+PATH_ERRORS = Layout(
+    "path_errors",
+    keys=METHOD_STEP | {"time": float},
+    columns=METHOD_STEP
+    | {"time": float}
+    | bounded("rmse")
+    | floats("l1 reference_error")
+    | {"resolved": str},
+    optional=True,  # with several dates
 )
 
-# The share of an RMSE that the reference's own error may reach.
-TOLERANCE = 0.05
-L1_TOLERANCE = 0.1  # the same for mean absolute errors
+CONVERGE = Declaration(
+    "converge",
+    (RMSE, ORDERS, BACKSTOP, TIMING, PATH_ERRORS),
+    rerun="cirrun.studies.strong.study:converge",
+    replay="cirrun.studies.strong.study:replay",
+)
 
 
 def resolves(reference_error: float | None, rmse: float | None) -> bool:
-    return (reference_error or 0) <= TOLERANCE * rmse if rmse is not None else True
+    """Whether a row is resolved along paths, for a table that has no column `resolved`."""
+    return rmse is None or (reference_error or 0) <= TOLERANCE * rmse

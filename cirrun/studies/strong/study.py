@@ -1,31 +1,52 @@
-"""The convergence study: adaptive methods, then fixed ones, the reference and the timings."""
+"""The convergence study: adaptive methods, then fixed ones, the references and the timings."""
 
 import os
-from collections.abc import Iterator
-from itertools import chain, groupby
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from cirrun.config.reader import Source, read_study
 from cirrun.config.study import Study
+from cirrun.errors import warn
+from cirrun.model.case import Case
 from cirrun.native.packs import BLOCK
 from cirrun.running.pool import Array, Unit
 from cirrun.running.runner import Runner
 from cirrun.store.results import Results
 from cirrun.store.tables import Table
 from cirrun.studies.common import costs
-from cirrun.studies.common.conduct import Options, conduct
 from cirrun.studies.common.costs import Span
-from cirrun.studies.strong import CONVERGE
-from cirrun.studies.strong.case import Case
-from cirrun.studies.strong.cautions import warn_of_convergence
-from cirrun.studies.strong.units import ReferenceUnit
-
-_CASES_A_PASS = 20  # references that share one walk through the tree
-_HALVING_BLOCKS = (
-    4  # in a unit, if there are enough. With fewer, lanes idle behind the longest path.
+from cirrun.studies.common.run import RunOptions, run_study, warn_of_paths
+from cirrun.studies.common.step_sizes import (
+    STEP_COUNTS,
+    Setting,
+    expected_steps,
+    settings,
+    step_size,
 )
+from cirrun.studies.common.timing import timing_rows, timing_unit
+from cirrun.studies.common.work import SECONDS_PER_STEP, check_work
+from cirrun.studies.strong import CONVERGE, tables
+from cirrun.studies.strong.along_paths import Refinement
+from cirrun.studies.strong.comparison import Comparison
+from cirrun.studies.strong.search import Measurement, Search
+from cirrun.studies.strong.units import (
+    COPIES,
+    AdaptiveUnit,
+    EvenReferenceUnit,
+    FixedUnit,
+    HalvingReferenceUnit,
+    ReferenceMesh,
+)
+
+_CASES_A_PASS = 20  # even references that share one pass over the tree, at most
+_HALVING_BLOCKS = 4  # in a unit, if there are enough. With fewer, lanes wait for the longest path.
+_UNIT_BYTES = 2e6  # of a unit's result, unless one block is larger
+_SUMS_BYTES = 30e6  # of the error sums of the cases that are searched together
+_MOST_WARNINGS = 5
 
 
 def converge(
@@ -39,112 +60,286 @@ def converge(
 ) -> Results:
     """Measures strong errors, orders, backstop use and timings.
 
-    Args:
-        config: A YAML file, or a mapping with the same keys.
-        out: A folder for the results and for checkpoints. By default nothing is kept on disk.
-        workers: The number of local threads. By default, one a core.
-        scheduler: A Dask client, or a scheduler's address, to use in place of local threads.
-        force: Whether to replace another config's results in `out`.
-        progress: Whether to show a bar, if standard error is a terminal.
+    Every method runs on the same Brownian paths, and is compared with a much finer reference.
+
+    Parameters
+    ----------
+    config
+        A YAML file, or a mapping with the same keys.
+    out
+        A folder for the results and for checkpoints. By default nothing is kept on disk.
+    workers
+        The number of local threads. By default, one a core.
+    scheduler
+        A Dask client, or a scheduler's address, to use in place of local threads.
+    force
+        Whether to replace another config's results in `out`.
+    progress
+        Whether to show a bar, if standard error is a terminal.
+
+    Returns
+    -------
+    Results
+        The tables `rmse`, `orders`, `backstop` and `timing`, and with several dates `path_errors`.
+
+    Examples
+    --------
+    >>> import cirrun
+    >>> results = cirrun.converge(
+    ...     {
+    ...         "parameters": {"kappa": 2, "lambda": 0.05, "sigma": 0.2, "x0": 0.04},
+    ...         "methods": ["IF", "FT"],
+    ...         "h_max": ["1/64", "1/128", "1/256"],
+    ...         "M": 1000,
+    ...     }
+    ... )
+    >>> [(row["method"], round(row["order"], 1), row["resolved"]) for row in results.orders]
+    [('IF', 1.0, 'yes'), ('FT', 0.5, 'yes')]
     """
+    return _run(config, RunOptions(out, workers, scheduler, force, progress), paths_only=False)
+
+
+def replay(
+    config: Source,
+    stored: Results,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> Results:
+    """Recomputes a stored run, under the rules by which its format chose and judged references."""
+    options = RunOptions(None, workers, scheduler, False, progress)
+    return _run(config, options, paths_only=stored.run["format_version"] < 3)
+
+
+def _run(config: Source, options: RunOptions, paths_only: bool) -> Results:
     study = read_study(config, "converge")
-    results = conduct(CONVERGE, study, Options(out, workers, scheduler, force, progress), _measure)
-    warn_of_convergence(results, study)
+    check_work(_least_work(study), limit=study.max_work, workers=options.workers)
+    unresolved: list[str] = []
+    measure = partial(_measure, paths_only=paths_only, unresolved=unresolved)
+    results = run_study(CONVERGE, study, options, measure)
+
+    warn_of_paths(results.rmse, study)
+    tables.warn_of_depth(results.backstop, study)
+    for message in unresolved[:_MOST_WARNINGS]:
+        warn(message)
+    if (more := len(unresolved) - _MOST_WARNINGS) > 0:
+        warn(f"likewise in {more} more cases: see the column `resolved`.")
     return results
 
 
-def _measure(study: Study, runner: Runner) -> dict[str, Table]:
-    cases = [Case(study, model) for model in study.models]
-    runner.reserve(8.5 * study.M * sum(len(case.expected) + 9 for case in cases))
-    work = _Work(study, runner, cases)
+def _least_work(study: Study) -> float:
+    """The steps that are certain before anything has run, weighted by their cost."""
+    on_shared_path = costs.SHARED_FIXED * 1e-9 / SECONDS_PER_STEP
+    a_path = 0.0
+    for case in study.cases:
+        steps = [max(case.T / h_max, len(case.timeline.stops)) for h_max in study.h_max]
+        meshes = 1 + sum(method.strategy is not None for method in study.methods)
+        level = study.reference.level_for(case)
+        a_path += on_shared_path * meshes * sum(steps) + (2**level if level else 4 * max(steps))
+    return study.M * a_path
+
+
+def _measure(
+    study: Study, runner: Runner, paths_only: bool, unresolved: list[str]
+) -> dict[str, Table]:
+    """Runs the stages. Adds to `unresolved` a warning for each case that needs one."""
+    runs = [_CaseRun(study, case) for case in study.cases]
+    runner.reserve(study.M * sum(8.5 * run.dates * (len(run.order) + 9) for run in runs))
+    work = _Work(study, runner, runs)
     work.run_methods()
-    pending = work.run_references(cases, "reference")
-    while pending:
-        runner.expect(sum(unit.cost for unit in work.references(pending, Span(0, study.M))))
-        pending = work.run_references(pending, "finer reference")
+
+    found: dict[str, Table] = {layout.name: [] for layout in CONVERGE.tables}
+    for batch in _batches_of_cases(runs):
+        for run, measurements in work.run_references(batch, paths_only):
+            summary = tables.CaseSummary(study, run.case, run.h_mean, run.counts, measurements)
+            for name, rows in summary.tables().items():
+                found[name] += rows
+            unresolved += summary.warnings()
+
     # Timings stay on this machine, whose CPU run.json names.
-    runner.complete("timings", (case.timing_unit() for case in cases), local=True)
-    parts = [case.rows(runner.result(case.timing_unit())) for case in cases]
-    return {name: [row for part in parts for row in part[name]] for name in parts[0]}
+    timings = [timing_unit(study, run.case, run.h_mean) for run in runs]
+    runner.complete("timings", timings, local=True)
+    for run, unit in zip(runs, timings, strict=True):
+        found["timing"] += timing_rows(study, run.case, runner.result(unit))
+    return found
+
+
+class _CaseRun:
+    """The methods of one case: their steps, and the units that run them."""
+
+    def __init__(self, study: Study, case: Case) -> None:
+        self.study = study
+        self.case = case
+        self.dates = len(case.timeline.dates)
+        self.adaptive = settings(study, case, adaptive=True)
+        self.fixed = sorted(settings(study, case, adaptive=False), key=_mesh_of)
+        self.order = self.adaptive + self.fixed  # that of the settings in a comparison
+        self.expected = {each: expected_steps(study, case, each) for each in self.order}
+        self.most_steps = max(self.expected.values())
+        # Estimates, until the adaptive methods have run.
+        self.h_mean = {each: case.T / self.expected[each] for each in self.adaptive}
+        self.counts: dict[Setting, dict[str, float]] = {}
+
+    def step(self, setting: Setting) -> float:
+        return step_size(self.study, self.case, setting, self.h_mean)
+
+    def adaptive_unit(self, span: Span) -> AdaptiveUnit:
+        visits = sum(self.expected[each] for each in self.adaptive if not each.method.halves)
+        walked = sum(self.expected[each] for each in self.adaptive if each.method.halves)
+        return AdaptiveUnit(self.study.key, self.case, tuple(self.adaptive), span, visits, walked)
+
+    def fixed_unit(self, span: Span) -> FixedUnit:
+        jobs = tuple((each.method, self.step(each)) for each in self.fixed)
+        visits = sum({_mesh_of(each): self.expected[each] for each in self.fixed}.values())
+        return FixedUnit(self.study.key, self.case, jobs, span, visits)
+
+    def add_up_counts(self, blocks: Iterator[Array]) -> None:
+        """Takes the counts of each block in path order, as [setting, count]."""
+        totals = sum(blocks, np.zeros(1))
+        for setting, row in zip(self.adaptive, totals, strict=True):
+            self.counts[setting] = dict(zip(STEP_COUNTS, row.tolist(), strict=True))
+            self.h_mean[setting] = self.counts[setting]["h_mean"] / self.study.M
+
+
+def _mesh_of(setting: Setting) -> tuple[str, float]:
+    """Equal for fixed methods that take the same steps."""
+    return setting.method.fixed_step, setting.h_max
+
+
+def _batches_of_cases(runs: list[_CaseRun]) -> Iterator[list[_CaseRun]]:
+    """As many cases at a time as keeps their error sums small."""
+    a_case = max(2 * len(run.order) * run.dates * BLOCK * 8 for run in runs)
+    size = max(1, int(_SUMS_BYTES / a_case))
+    return (runs[first : first + size] for first in range(0, len(runs), size))
+
+
+Meshes = dict[_CaseRun, ReferenceMesh]  # the reference that each case wants next
 
 
 class _Work:
-    def __init__(self, study: Study, runner: Runner, cases: list[Case]) -> None:
-        self.study, self.runner, self.cases = study, runner, cases
-        costs_a_block = [unit.cost for unit in self._first_units(Span(0, BLOCK))]
-        blocks = Span(0, study.M).blocks
-        # Units of about a second at most, and enough of them to keep the workers busy.
-        self.blocks = costs.blocks_within(1e9, max(costs_a_block) / BLOCK, min(64, blocks // 32))
-        runner.expect(blocks * sum(costs_a_block) + sum(c.timing_unit().cost for c in cases))
+    """Cuts the paths into work units, runs them, and reads their results back in path order."""
 
-    def _first_units(self, span: Span) -> Iterator[Any]:
-        for case in self.cases:
-            yield from (case.adaptive_unit(span), case.fixed_unit(span))
-        yield from self.references(self.cases, span)
+    def __init__(self, study: Study, runner: Runner, runs: list[_CaseRun]) -> None:
+        self.study = study
+        self.runner = runner
+        self.runs = runs
+
+        dates = max(run.dates for run in runs)
+        self.cases_a_pass = min(max(12 * _CASES_A_PASS // dates, 1), _CASES_A_PASS)
+        series = max(len(runs[0].order), (COPIES + 1) * min(self.cases_a_pass, len(runs)))
+        fitting = int(_UNIT_BYTES / (series * dates * BLOCK * 8))
+
+        one_block = Span(0, BLOCK)
+        first = {run: Refinement(study, run.case).first(run.most_steps) for run in runs}
+        methods = [
+            unit(one_block).cost for run in runs for unit in (run.adaptive_unit, run.fixed_unit)
+        ]
+        references = [unit.cost for unit in self._reference_units(first, [one_block], [one_block])]
+        timings = [timing_unit(study, run.case, run.h_mean).cost for run in runs]
+        total = Span(0, study.M).blocks
+        runner.expect(total * sum(methods + references) + sum(timings))
+
+        # Units of about a second at most, and enough of them to keep the workers busy.
+        a_path = max(methods + references) / BLOCK
+        self.blocks = costs.blocks_within(1e9, a_path, min(64, total // 32, fitting))
+        self.halving_blocks = max(self.blocks, min(_HALVING_BLOCKS, total // 4))
 
     def spans(self) -> Iterator[Span]:
         return costs.spans(self.study.M, self.blocks)
 
+    def halving_spans(self) -> Iterator[Span]:
+        return costs.spans(self.study.M, self.halving_blocks)
+
     def run_methods(self) -> None:
-        adaptive = [case for case in self.cases if case.adaptive]
-        self.runner.complete(
-            "adaptive methods", (c.adaptive_unit(s) for c in adaptive for s in self.spans())
-        )
-        for case in adaptive:
-            results = (self.runner.result(case.adaptive_unit(span)) for span in self.spans())
-            case.add_up_tallies(block for result in results for block in result)
-        self.runner.complete(
-            "fixed methods", (c.fixed_unit(s) for c in self.cases if c.fixed for s in self.spans())
-        )
+        """The adaptive methods go first, since a fixed one may take their mean step."""
+        adaptive = [run for run in self.runs if run.adaptive]
+        units = (run.adaptive_unit(span) for run in adaptive for span in self.spans())
+        self.runner.complete("adaptive methods", units)
+        for run in adaptive:
+            results = (self.runner.result(run.adaptive_unit(span)) for span in self.spans())
+            run.add_up_counts(chain.from_iterable(map(AdaptiveUnit.counts, results)))
+        fixed = (run.fixed_unit(span) for run in self.runs if run.fixed for span in self.spans())
+        self.runner.complete("fixed methods", fixed)
 
-    def _batches(self, cases: list[Case]) -> Iterator[list[Case]]:
-        """Cases with an even reference that can share a pass, with the finest first."""
-        even = (case for case in cases if not case.mesh.halves)
-        ordered = sorted(even, key=lambda case: (case.model.T, -case.mesh.level))
-        for _, same_T in groupby(ordered, key=lambda case: case.model.T):
-            batch = list(same_T)
-            yield from (batch[i : i + _CASES_A_PASS] for i in range(0, len(batch), _CASES_A_PASS))
+    def run_references(
+        self, runs: list[_CaseRun], paths_only: bool
+    ) -> Iterator[tuple[_CaseRun, dict[Setting, Measurement]]]:
+        """Runs the references that the cases ask for, round by round, until none wants another."""
+        searches = {}
+        for run in runs:
+            steps = {setting: run.step(setting) for setting in run.order}
+            searches[run] = Search(self.study, run.case, steps, run.most_steps, paths_only)
+        askers = {run: search.references() for run, search in searches.items()}
+        meshes = {run: next(asker) for run, asker in askers.items()}
 
-    def passes(self, cases: list[Case], span: Span) -> Iterator[ReferenceUnit]:
-        for batch in self._batches(cases):
-            jobs = tuple(job for case in batch for job in case.references())
-            yield ReferenceUnit(self.study.key, jobs, span)
+        stage = "reference"
+        while meshes:
+            self.runner.complete(stage, self._all_reference_units(meshes))
+            following = {}
+            for run, reference in self._reference_blocks(meshes):
+                blocks = zip(reference, self._method_blocks(run), strict=True)
+                compared = Comparison(run.case, meshes[run], len(run.order), self.study.M, blocks)
+                try:
+                    following[run] = askers[run].send(compared)
+                except StopIteration:
+                    continue
+            meshes = following
+            self.runner.expect(sum(unit.cost for unit in self._all_reference_units(meshes)))
+            stage = "finer reference"
 
-    def references(self, cases: list[Case], span: Span) -> Iterator[Unit]:
-        yield from self.passes(cases, span)
-        yield from (case.halving_unit(span) for case in cases if case.mesh.halves)
+        for run, search in searches.items():
+            yield run, dict(zip(run.order, search.measurements(), strict=True))
 
-    def _walks(self, case: Case) -> Iterator[Unit]:
-        """The units of a halving reference."""
-        blocks = max(self.blocks, min(_HALVING_BLOCKS, Span(0, self.study.M).blocks // 4))
-        return map(case.halving_unit, costs.spans(self.study.M, blocks))
+    def _passes(self, meshes: Meshes) -> Iterator[Meshes]:
+        """The even references that can share a pass over the tree, with the finest first."""
+        by_timeline: dict[Any, list[_CaseRun]] = {}
+        for run in sorted(meshes, key=lambda run: -meshes[run].level):
+            if not meshes[run].halves:
+                by_timeline.setdefault(run.case.timeline, []).append(run)
+        for runs in by_timeline.values():
+            for first in range(0, len(runs), self.cases_a_pass):
+                yield {run: meshes[run] for run in runs[first : first + self.cases_a_pass]}
 
-    def run_references(self, cases: list[Case], stage: str) -> list[Case]:
-        """Compares each case with its reference. Returns those that need another."""
-        halving = [case for case in cases if case.mesh.halves]
-        passes = (unit for span in self.spans() for unit in self.passes(cases, span))
-        self.runner.complete(stage, chain(passes, *map(self._walks, halving)))
-        references: list[tuple[Case, Iterator[Array]]] = [
-            (case, (block for unit in self._walks(case) for block in self.runner.result(unit)))
-            for case in halving
-        ]
-        for batch in self._batches(cases):
-            (unit,) = self.passes(batch, Span(0, 0))
-            references += [(case, self._share(case, unit)) for case in batch]
-        return [
-            case
-            for case, blocks in references
-            if case.compare(zip(blocks, self._ends(case), strict=True))
-        ]
+    def _even_unit(self, one_pass: Meshes, span: Span) -> EvenReferenceUnit:
+        jobs = tuple(job for run, mesh in one_pass.items() for job in mesh.jobs(run.case))
+        return EvenReferenceUnit(self.study.key, jobs, span)
 
-    def _share(self, case: Case, batch: ReferenceUnit) -> Iterator[Array]:
-        """The case's rows of each block of a pass."""
-        own = [batch.jobs.index(job) for job in case.references()]
+    def _halving_unit(self, case: Case, mesh: ReferenceMesh, span: Span) -> HalvingReferenceUnit:
+        return HalvingReferenceUnit(self.study.key, mesh, case, span, mesh.halving_steps(case))
+
+    def _reference_units(
+        self, meshes: Meshes, spans: Sequence[Span], halving_spans: Sequence[Span]
+    ) -> Iterator[Unit]:
+        for one_pass in self._passes(meshes):
+            yield from (self._even_unit(one_pass, span) for span in spans)
+        for run, mesh in meshes.items():
+            if mesh.halves:
+                yield from (self._halving_unit(run.case, mesh, span) for span in halving_spans)
+
+    def _all_reference_units(self, meshes: Meshes) -> Iterator[Unit]:
+        return self._reference_units(meshes, list(self.spans()), list(self.halving_spans()))
+
+    def _reference_blocks(self, meshes: Meshes) -> Iterator[tuple[_CaseRun, Iterator[Array]]]:
+        """Each case, with its own rows of each block of its reference. Read them in turn."""
+        for one_pass in self._passes(meshes):
+            first = 0
+            for run, mesh in one_pass.items():
+                own = slice(first, first + len(mesh.jobs(run.case)))
+                first = own.stop
+                units = (self._even_unit(one_pass, span) for span in self.spans())
+                yield run, (block[own] for unit in units for block in self.runner.result(unit))
+        for run, mesh in meshes.items():
+            if mesh.halves:
+                walks = (self._halving_unit(run.case, mesh, span) for span in self.halving_spans())
+                yield run, chain.from_iterable(map(self.runner.result, walks))
+
+    def _method_blocks(self, run: _CaseRun) -> Iterator[Array]:
+        """X of each block, as [setting, date, lane]."""
         for span in self.spans():
-            yield from self.runner.result(ReferenceUnit(batch.seed, batch.jobs, span))[:, own]
-
-    def _ends(self, case: Case) -> Iterator[Array]:
-        for span in self.spans():
-            units = (case.adaptive_unit(span), case.fixed_unit(span))
-            ends = [self.runner.result(unit)[:, :, :BLOCK] for unit in units if unit.jobs]
-            yield from np.concatenate(ends, axis=1)
+            parts = []
+            if run.adaptive:
+                parts.append(AdaptiveUnit.ends(self.runner.result(run.adaptive_unit(span))))
+            if run.fixed:
+                parts.append(self.runner.result(run.fixed_unit(span)))
+            yield from np.concatenate(parts, axis=1)
