@@ -2,7 +2,7 @@
 
 Beside the results, a folder holds the hidden folder `.cirrun`:
 
-    lock           held while a run uses the folder
+    lock, owner    held while a run uses the folder
     unfinished     the command that has started here and not finished
     context        a hash of all that the checkpoints depend on
     checkpoints/   finished work units
@@ -17,13 +17,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from cirrun.errors import CirrunError, InputError
 from cirrun.store import formats
 from cirrun.store.atomic import replacing
 from cirrun.store.csvs import to_csv
 from cirrun.store.figures import own_figures
+from cirrun.store.lock import FolderBusy, locked
 from cirrun.store.manifest import Manifest, read_manifest, to_json
 from cirrun.store.results import PRIVATE, READY, TABLES, Results, located
 from cirrun.store.tables import Layout
@@ -152,14 +151,12 @@ def claim(
         try:
             private.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=path).close()
-            stack.enter_context(FileLock(private / "lock", timeout=0))
+            stack.enter_context(locked(private))
             (private / ".gitignore").write_text("*\n")
             folder.check(force)
             (folder.path / _UNFINISHED).write_text(manifest["command"])
-        except Timeout:
-            raise InputError(
-                f"another cirrun run is using {path}. Wait for it, or choose another --out"
-            ) from None
+        except FolderBusy as busy:
+            raise InputError(f"another cirrun run is using {path}. {busy}") from None
         except OSError as error:
             raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
         yield folder
