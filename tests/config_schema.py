@@ -116,7 +116,9 @@ def mapping(forms, *, with_asset=False, others=False):
 
 def section(cls, forms, default=None, **options):
     """A mapping with exactly the keys of one of cirrun's sections."""
-    return mapping({key: forms.get(key, default or ref("number")) for key in cls.known()}, **options)
+    return mapping(
+        {key: forms.get(key, default or ref("number")) for key in cls.known()}, **options
+    )
 
 
 def with_parameters(entry, definitions):

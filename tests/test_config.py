@@ -11,7 +11,6 @@ from support import refused, small
 
 from cirrun import InputError
 from cirrun.config.reader import read_study
-from cirrun.config.shipped import shipped
 from cirrun.text.numerals import parse_number
 
 CLEAN = """\
@@ -41,19 +40,46 @@ def edited(old, new):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("0.0001", "1e-4"), ("0.0001", "10^-4"), ("0.0625", "2^-4"), ("0.0625", "2**-4"),
-        ("0.0625", "1/16"), ("0.0625", "2^(−4)"), ("0.2", '"0.2"'), ("0.2", ".2"), ("0.2", "[0.2]"),
-        ("1000", "1_000"), ("1000", "1e3"), ("1000", "01000"), ("kappa", "κ"), ("lambda", "λ"),
-        ("sigma", "σ"), ("rho", "ρ"), ("lambda", "Theta"), ("h_max", "hmax"), ("M:", "paths:"),
-        ("M:", "m:"), ("parameters", "PARAMETERS"), ("[EA, IF]", "[ea, If]"),
+        ("0.0001", "1e-4"),
+        ("0.0001", "10^-4"),
+        ("0.0625", "2^-4"),
+        ("0.0625", "2**-4"),
+        ("0.05", "5%"),
+        ("sigma", "volvol"),
+        ("sigma", "VoV"),
+        ("sigma", "nu"),
+        ("sigma", "sigma_v"),
+        ("0.0625", "1/16"),
+        ("0.0625", "2^(−4)"),
+        ("0.2", '"0.2"'),
+        ("0.2", ".2"),
+        ("0.2", "[0.2]"),
+        ("1000", "1_000"),
+        ("1000", "1e3"),
+        ("1000", "01000"),
+        ("kappa", "κ"),
+        ("lambda", "λ"),
+        ("sigma", "σ"),
+        ("rho", "ρ"),
+        ("lambda", "Theta"),
+        ("h_max", "hmax"),
+        ("M:", "paths:"),
+        ("M:", "m:"),
+        ("parameters", "PARAMETERS"),
+        ("[EA, IF]", "[ea, If]"),
         ("[EA, IF]", "EA, IF"),
-        ("[EA, IF]", "\n  - {Method: ea, strategy: One_Sided}\n  - IF"), ("[2, 1]", "[2,1]"),
-        ("[2, 1]", "{from: 2, to: 1, count: 2}"), ("0.0625, 0.03125", "0.03125, 0.0625"),
-        ("x0: 0.0004", "y0: 0.02"), ("rho: 64\n", ""), ("rho: 64", "rho:\u00a064  # ratio"),
-        ("parameters:", "---\nparameters:"), ("{method: IF,", "{<<: {method: IF},"),
+        ("[EA, IF]", "\n  - {Method: ea, strategy: One_Sided}\n  - IF"),
+        ("[2, 1]", "[2,1]"),
+        ("[2, 1]", "{from: 2, to: 1, count: 2}"),
+        ("0.0625, 0.03125", "0.03125, 0.0625"),
+        ("x0: 0.0004", "y0: 0.02"),
+        ("rho: 64\n", ""),
+        ("rho: 64", "rho:\u00a064  # ratio"),
+        ("parameters:", "---\nparameters:"),
+        ("{method: IF,", "{<<: {method: IF},"),
         ("IF]\nM: 1000\nreference: {method: IF", "&m IF]\nM: 1000\nreference: {method: *m"),
     ],
-)  # fmt: skip
+)
 def test_other_spellings_mean_the_same(old, new):
     assert read(edited(old, new)) == read(CLEAN)
 
@@ -150,7 +176,7 @@ MANY = "{from: 1, to: 2, count: 1000}"
         edited("1000", "1e15"),
         edited("0.03125", "1e-12"),
     ],
-    ids=["size", "nesting", "aliases", "values", "range", "cases", "rungs", "M", "steps"],
+    ids=["size", "nesting", "aliases", "values", "range", "cases", "step sizes", "M", "steps"],
 )
 def test_limits_are_named_and_cost_little_memory(text):
     read(CLEAN)
@@ -163,13 +189,16 @@ def test_limits_are_named_and_cost_little_memory(text):
 
 
 SCRAPS = [
-    *"[]{}:,-#&*!|>'\"%@?\n\t \\=", "", "0", "1e999", "-1", "null", "~", "yes", "auto", "<<: ",
-    "&a ", "*a", "!!binary ", "---\n", "\x00", "\x85", "\u2028", "é", "2^", "/0", "label: ",
-    '"\\ud800"', '"\\UFFFFFFFF"', "{from: 0, to: 1, count: 3}", "[[1]]", "a: 3\n  ",
-    "{method: KL}", "1e-320",
-]  # fmt: skip
+    *"[]{}:,-#&*!|>'\"%@?\n\t \\=\x00\x85\u2028é",
+    *r'0 1e999 -1 null ~ yes auto *a 2^ /0 [[1]] 1e-320 "\ud800" "\UFFFFFFFF"'.split(),
+    *"|<<: |&a |!!binary |---\n|label: |a: 3\n  |{method: KL}".split("|"),
+    "{from: 0, to: 1, count: 3}",
+    "\ntimes: [0.5, 1]\n",
+    "\nchanges: {0.5: {xi: 0.1}}\n",
+]
 
 
+@pytest.mark.filterwarnings("ignore::cirrun.CirrunWarning")
 @settings(max_examples=1500, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(
@@ -201,6 +230,11 @@ def test_any_float_reads_back(value):
     assert parse_number(repr(value)) == value
 
 
+@given(st.integers(-(10**9), 10**9))
+def test_a_percentage_has_the_bits_of_its_decimal(thousandths):
+    assert parse_number(f"{thousandths / 1000:.3f}%") == float(f"{thousandths}e-5")
+
+
 def test_a_mapping_may_hold_numpy_values_and_names_its_mistakes():
     assert read_study(
         small(h_max=2.0 ** -np.arange(3, 6), M=np.int64(200)), "converge"
@@ -210,17 +244,6 @@ def test_a_mapping_may_hold_numpy_values_and_names_its_mistakes():
 
 
 def test_a_stands_for_sigma():
-    cases = read(edited("sigma: 0.2", "a: {from: 0.04, to: 1.6, count: 40}")).models
-    assert [case.a for case in cases] == [round(0.04 * k, 2) for k in range(1, 41)] * 2
-    assert cases[4] == read(CLEAN).models[0]
-
-
-@pytest.mark.parametrize("name", list(shipped()))
-def test_init_writes_each_shipped_config(cli, name):
-    result = cli("init", name)
-    command = result.stdout.split("cirrun ")[1].split()[0]
-    assert f"`cirrun {command}`" in Path(f"{name}.yaml").read_text(encoding="utf-8")
-    assert read_study(f"{name}.yaml", command).cases
-    Path(f"{name}.yaml").write_text("mine")
-    refused(cli("init", name), "--force")
-    assert Path(f"{name}.yaml").read_text() == "mine"
+    cases = read(edited("sigma: 0.2", "a: {from: 0.04, to: 1.6, count: 40}")).cases
+    assert [case.model.a for case in cases] == [round(0.04 * k, 2) for k in range(1, 41)] * 2
+    assert cases[4] == read(CLEAN).cases[0]

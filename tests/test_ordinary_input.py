@@ -39,9 +39,15 @@ def test_a_correlation_outside_asset_is_pointed_there(cli, write, changes):
 
 @pytest.mark.parametrize(
     ("name", "right", "wrong"),
-    [("EM", "FT", "mean TM"), ("euler", "FT", "mean EE"), ("milstein", "TM", "mean"),
-     ("Euler-Maruyama", "FT", "mean"), ("implicit", "IF", "mean"), ("BK", "EXACT", "mean KL")],
-)  # fmt: skip
+    [
+        ("EM", "FT", "mean TM"),
+        ("euler", "FT", "mean EE"),
+        ("milstein", "TM", "mean"),
+        ("Euler-Maruyama", "FT", "mean"),
+        ("implicit", "IF", "mean"),
+        ("BK", "EXACT", "mean KL"),
+    ],
+)
 def test_a_methods_other_name_leads_to_that_method(cli, write, name, right, wrong):
     result = cli("converge", write(small(methods=[name])))
     refused(result, right)
@@ -89,8 +95,12 @@ def test_lists_multiply_out_into_labelled_methods():
     swept = [{"method": "EA", "r": [0.5, 1.5], "rho": [2, 64]}, {"method": "PROJ", "c": [0.05]}]
     rows = cirrun.converge(small(methods=swept, fixed_step="h_max", h_max=0.1)).rmse
     assert [row["method"] for row in rows] == [
-        "EA r=0.5 rho=2", "EA r=0.5 rho=64", "EA r=1.5 rho=2", "EA r=1.5 rho=64", "PROJ c=0.05",
-    ]  # fmt: skip
+        "EA r=0.5 rho=2",
+        "EA r=0.5 rho=64",
+        "EA r=1.5 rho=2",
+        "EA r=1.5 rho=64",
+        "PROJ c=0.05",
+    ]
     assert len({(row["rmse"], row["steps_mean"]) for row in rows}) == 5
     alone = cirrun.converge(small(methods=[{"method": "EA", "r": 1.5, "rho": 2}], h_max=0.1))
     assert alone.rmse[0]["rmse"] == rows[2]["rmse"]

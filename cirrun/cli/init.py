@@ -38,7 +38,9 @@ def command(name: str, force: bool) -> None:
     click.echo(f"Wrote {' and '.join(map(str, files))}. {_next_step(example)}")
     if example.config:
         _write(Path(JSON_SCHEMA.name), JSON_SCHEMA.read_bytes())
-        click.echo(f"Its first line points your editor to {JSON_SCHEMA.name}, which lists the keys.")
+        click.echo(
+            f"Its first line points your editor to {JSON_SCHEMA.name}, which lists the keys."
+        )
     click.echo(f"Others: {', '.join(other for other in known if known[other] != example)}")
 
 

@@ -1,0 +1,143 @@
+"""The stored format's optional parts, `Results` in Python, and the lock on a folder."""
+
+import errno
+import fcntl
+import os
+import socket
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from support import checkpoints, refused, small
+
+import cirrun
+from cirrun import InputError, Results
+from cirrun.store import lock
+from cirrun.store.csvs import read_csv, to_csv
+from cirrun.store.folder import RunFolder, claim
+from cirrun.store.manifest import describe
+from cirrun.store.tables import Declaration, Layout
+from cirrun.studies.common.columns import METHOD
+
+MAIN = Layout("rmse", METHOD, METHOD | {"rmse": float}, optional_columns={"rmse_max": float})
+EXTRA = Layout("path_errors", METHOD, METHOD, optional=True)
+STUDY = Declaration("converge", (MAIN, EXTRA), "")
+ROW = cirrun.CIR(2, 0.05, 0.2, 0.04).columns() | {"method": "FT", "rmse": 0.1}
+NAMES = st.text(st.characters(categories=["L", "N", "P"]), min_size=1, max_size=5)
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.lists(st.floats(-1, 1), min_size=1, unique_by="{:.9g}".format), NAMES, st.booleans())
+def test_rows_that_differ_only_in_their_asset_read_back_as_written(correlations, name, dated):
+    extras = {"name": name, "spot": 1.0, "rate": 0.0, "dividend": 0.0}
+    optional = {"rmse_max": None} if dated else {}
+    rows = [extras | ROW | optional | {"correlation": each} for each in correlations]
+    Path("rmse.csv").write_bytes(to_csv(MAIN, rows))
+    loaded = read_csv(Path("rmse.csv"), MAIN)
+    assert loaded == rows
+    assert list(loaded[0]) == [*ROW, *optional, "spot", "correlation", "rate", "dividend", "name"]
+
+
+def test_an_optional_table_has_a_file_only_while_it_has_rows():
+    for extra in [{name: ROW[name] for name in METHOD}], []:
+        with claim("out", describe(STUDY, {}, {})) as folder:
+            folder.publish(Results(rmse=[ROW], path_errors=extra), STUDY.tables)
+        assert Path("out/path_errors.csv").exists() == bool(extra)
+        assert ("path_errors" in Path("out/run.json").read_text()) == bool(extra)
+
+
+def test_a_frame_has_booleans_for_verdicts_and_nan_for_missing_numbers():
+    rows = [
+        {"method": "no", "bias": None, "reliable": "yes", "l1_resolved": None, "level": 1},
+        {"method": "yes", "bias": None, "reliable": "no", "l1_resolved": "yes", "level": 2},
+    ]
+    results = Results(timing=[ROW], bias=rows)
+    frame = results.frame("bias")
+    assert frame.equals(results.frame())
+    assert frame[frame.reliable].method.tolist() == ["no"]
+    assert [str(kind) for kind in frame.dtypes[1:]] == ["float64", "bool", "boolean", "int64"]
+    assert results.bias[0]["reliable"] == "yes"
+    with pytest.raises(InputError, match="no table 'rmse'. Its tables are: timing, bias"):
+        results.frame("rmse")
+
+
+def test_only_checks_that_all_hold_have_passed():
+    assert Results(checks=[{"passed": "yes"}]).passed
+    assert not Results(checks=[{"passed": "yes"}, {"passed": "no"}]).passed
+    assert not Results(bias=[ROW]).passed
+
+
+def test_a_notebook_shows_the_main_table_and_python_gives_what_load_gives():
+    results = cirrun.converge(small(), "out", workers=1)
+    assert results == cirrun.load("out")
+    assert results.run["y0_typed"]
+    page = results._repr_html_()
+    assert "<table" in page
+    assert "FT" in page
+    assert Results()._repr_html_() is None
+    assert replace(results, run={})._repr_html_()
+
+
+def test_only_a_run_that_can_use_earlier_work_says_that_it_resumes(cli, write, monkeypatch):
+    def stopped(config):
+        with monkeypatch.context() as patch:
+            patch.setattr(RunFolder, "publish", lambda *_: None)  # as if killed
+            return cli("converge", write(config), "--out", "out", "--workers", 1).stderr
+
+    assert "resuming" not in stopped(small())
+    assert f"resuming the run in out. Work units already done: {len(checkpoints('out'))}." in (
+        stopped(small())
+    )
+    assert "resuming" not in stopped(small(seed=2))
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP], ids=errno.errorcode.get)
+def no_flock(request, monkeypatch):
+    def flock(*_):
+        raise OSError(request.param, os.strerror(request.param))
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+
+
+def leave_owner(text, age=0):
+    owner = Path("out/.cirrun/owner")
+    owner.parent.mkdir(parents=True, exist_ok=True)
+    owner.write_text(text)
+    os.utime(owner, (time.time() - age,) * 2)
+
+
+def test_without_flock_a_folder_still_has_one_run_at_a_time(cli, no_flock):
+    with claim("out", describe(STUDY, {}, {})):
+        refused(cli("hbound", "--out", "out"), "another cirrun run")
+    for _ in range(2):
+        assert cli("hbound", "--out", "out").exit_code == 0
+
+
+def test_without_flock_a_dead_runs_lock_blocks_nobody(cli, no_flock):
+    with subprocess.Popen([sys.executable, "-S", "-c", ""]) as ended:
+        pass
+    leave_owner(f"{socket.gethostname()} {ended.pid}")
+    assert cli("hbound", "--out", "out").exit_code == 0
+    leave_owner(f"another-node {ended.pid}")
+    refused(cli("hbound", "--out", "out"), "another cirrun run", "30 seconds")
+    leave_owner(f"another-node {ended.pid}", age=60)
+    assert cli("hbound", "--out", "out").exit_code == 0
+
+
+def test_without_flock_a_long_run_keeps_its_lock_fresh(no_flock, monkeypatch):
+    monkeypatch.setattr(lock, "_HEARTBEAT", 0.01)
+    owner = Path("owner")
+    with lock.locked(Path()):
+        os.utime(owner, (0, 0))
+        deadline = time.monotonic() + 60
+        while owner.stat().st_mtime == 0:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        with pytest.raises(lock.FolderBusy), lock.locked(Path()):
+            pass
+    assert not owner.exists()
