@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import config_schema
+import jsonschema
 import pytest
 import yaml
 from support import refused, small
@@ -17,8 +18,6 @@ CONFIGS = [name for name, example in examples().items() if example.config]
 
 @pytest.fixture(scope="module")
 def validator():
-    import jsonschema
-
     schema = json.loads(JSON_SCHEMA.read_text(encoding="utf-8"))
     jsonschema.Draft7Validator.check_schema(schema)
     return jsonschema.Draft7Validator(schema)

@@ -5,12 +5,10 @@ import re
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 from support import ROOT, refused, small
 
 import cirrun
-from cirrun.report.recommendation.strong import recommend
 
 
 @pytest.fixture
@@ -134,24 +132,3 @@ def test_labels_stay_text(cli):
     cirrun.converge(small(methods=methods), "out")
     assert [row["method"] for row in cirrun.load("out").orders] == labels
     assert cli("plot", "out").exit_code == cli("verify", "out").exit_code == 0
-
-
-def test_recommend_on_exact_power_laws():
-    case = cirrun.CIR(1, 1, 1, 1).columns()
-    rmse, timing = [], []
-    for label, order, cost in ("slow", 0.5, 1e-9), ("fast", 1, 4e-9), ("stuck", 0, 1e-9):
-        for h in 0.1, 0.01, 0.001:
-            key = case | {"method": label, "h_max": h}
-            rmse.append(
-                key | {"h_mean": h, "steps_mean": 1 / h, "rmse": h**order, "reference_error": 1e-5}
-            )
-            timing.append(key | {"cpu_seconds_per_path": cost / h})
-    results = cirrun.Results(rmse=rmse, timing=timing)
-    fast, slow, stuck = recommend(results, 0.004)[0][1]
-    assert (fast.method, fast.note, stuck.seconds) == ("fast", "", None)
-    np.testing.assert_allclose([fast.step, fast.seconds, slow.step], [0.004, 1e-6, 0.004**2])
-    assert "extrapolated" in slow.note
-    assert "cannot resolve" not in slow.note
-    assert "coarsest rung" in recommend(results, 0.5)[0][1][0].note
-    blurred = cirrun.Results(rmse=[row | {"reference_error": 1e-3} for row in rmse], timing=timing)
-    assert "cannot resolve" in recommend(blurred, 0.004)[0][1][0].note

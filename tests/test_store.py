@@ -24,7 +24,7 @@ from cirrun.store.manifest import describe
 from cirrun.store.tables import Declaration, Layout
 from cirrun.studies.common.columns import METHOD
 
-MAIN = Layout("rmse", METHOD, METHOD | {"rmse": float}, optional_columns={"rmse_max": float})
+MAIN = Layout("trace", METHOD, METHOD | {"rmse": float}, optional_columns={"rmse_max": float})
 EXTRA = Layout("path_errors", METHOD, METHOD, optional=True)
 STUDY = Declaration("converge", (MAIN, EXTRA), "")
 ROW = cirrun.CIR(2, 0.05, 0.2, 0.04).columns() | {"method": "FT", "rmse": 0.1}
@@ -37,8 +37,8 @@ def test_rows_that_differ_only_in_their_asset_read_back_as_written(correlations,
     extras = {"name": name, "spot": 1.0, "rate": 0.0, "dividend": 0.0}
     optional = {"rmse_max": None} if dated else {}
     rows = [extras | ROW | optional | {"correlation": each} for each in correlations]
-    Path("rmse.csv").write_bytes(to_csv(MAIN, rows))
-    loaded = read_csv(Path("rmse.csv"), MAIN)
+    Path("trace.csv").write_bytes(to_csv(MAIN, rows))
+    loaded = read_csv(Path("trace.csv"), MAIN)
     assert loaded == rows
     assert list(loaded[0]) == [*ROW, *optional, "spot", "correlation", "rate", "dividend", "name"]
 
@@ -46,7 +46,7 @@ def test_rows_that_differ_only_in_their_asset_read_back_as_written(correlations,
 def test_an_optional_table_has_a_file_only_while_it_has_rows():
     for extra in [{name: ROW[name] for name in METHOD}], []:
         with claim("out", describe(STUDY, {}, {})) as folder:
-            folder.publish(Results(rmse=[ROW], path_errors=extra), STUDY.tables)
+            folder.publish(Results(trace=[ROW], path_errors=extra), STUDY.tables)
         assert Path("out/path_errors.csv").exists() == bool(extra)
         assert ("path_errors" in Path("out/run.json").read_text()) == bool(extra)
 
@@ -113,20 +113,20 @@ def leave_owner(text, age=0):
 
 def test_without_flock_a_folder_still_has_one_run_at_a_time(cli, no_flock):
     with claim("out", describe(STUDY, {}, {})):
-        refused(cli("hbound", "--out", "out"), "another cirrun run")
+        refused(cli("hbound", "--eps", 0.01, "--out", "out"), "another cirrun run")
     for _ in range(2):
-        assert cli("hbound", "--out", "out").exit_code == 0
+        assert cli("hbound", "--eps", 0.01, "--out", "out").exit_code == 0
 
 
 def test_without_flock_a_dead_runs_lock_blocks_nobody(cli, no_flock):
     with subprocess.Popen([sys.executable, "-S", "-c", ""]) as ended:
         pass
     leave_owner(f"{socket.gethostname()} {ended.pid}")
-    assert cli("hbound", "--out", "out").exit_code == 0
+    assert cli("hbound", "--eps", 0.01, "--out", "out").exit_code == 0
     leave_owner(f"another-node {ended.pid}")
-    refused(cli("hbound", "--out", "out"), "another cirrun run", "30 seconds")
+    refused(cli("hbound", "--eps", 0.01, "--out", "out"), "another cirrun run", "30 seconds")
     leave_owner(f"another-node {ended.pid}", age=60)
-    assert cli("hbound", "--out", "out").exit_code == 0
+    assert cli("hbound", "--eps", 0.01, "--out", "out").exit_code == 0
 
 
 def test_without_flock_a_long_run_keeps_its_lock_fresh(no_flock, monkeypatch):

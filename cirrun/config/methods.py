@@ -103,12 +103,12 @@ def _rule_named(name: str) -> Rule | None:
     """The rule that `strategy` names, or None for an even mesh."""
     load_installed()
     # A rule that takes h amends the steps of the scheme that names it, and is no strategy.
-    strategies = [rule for rule in RULES.values() if rule.takes != ("h",)]
-    if (rule := RULES.find(name)) in strategies:
+    rule = RULES.find(name)
+    if rule and rule.takes != ("h",):
         return rule
     if canonical(name) in ("even", "fixed"):
         return None
-    hint = suggestion(name, [rule.name for rule in strategies])
+    hint = suggestion(name, [rule.name for rule in RULES.values() if rule.takes != ("h",)])
     raise InputError(
         f"{name[:40]!r} is not available. {hint} A rule of your own needs --plugin FILE"
     )

@@ -145,7 +145,7 @@ def _shown(cell: Any) -> str:
 def _changed_plugins(stored: Manifest, fresh: Manifest) -> list[str]:
     """A line for each user's definition whose hash is not the stored one."""
     return [
-        f"The code of {name}, or the Python version, has changed since the run."
+        f"The code of {name}, or the version of Python or cirrun, has changed since the run."
         for name, digest in fresh.get("plugins", {}).items()
         if stored["plugins"].get(name, digest) != digest
     ]
