@@ -1,7 +1,6 @@
-"""Option types that several commands share."""
+"""The options and option types that several commands share."""
 
 from collections.abc import Callable
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,8 @@ class Parsed(click.ParamType):
     """An option whose text goes through one of cirrun's own parsers."""
 
     def __init__(self, name: str, parse: Callable[[str], object]) -> None:
-        self.name, self.parse = name, parse
+        self.name = name
+        self.parse = parse
 
     def convert(
         self, value: object, param: click.Parameter | None, ctx: click.Context | None
@@ -33,30 +33,44 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def together(*decorators: Decorator) -> Decorator:
-    return lambda command: reduce(lambda inner, outer: outer(inner), decorators[::-1], command)
+    """One decorator that does what these would, written in this order above a command."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
 
 
 def _load_plugins(ctx: click.Context, _: click.Parameter, files: tuple[Path, ...]) -> None:
     if files:
-        from cirrun.definitions.plugins import load_file
+        from cirrun.definitions.plugins import load_file  # which imports Numba
 
         for file in files:
             load_file(file)
 
 
 plugin = click.option(
-    "--plugin", type=Path, metavar="FILE", multiple=True, callback=_load_plugins,
-    expose_value=False, help="A Python file that defines schemes. May repeat.",
-)  # fmt: skip
+    "--plugin",
+    type=Path,
+    metavar="FILE",
+    multiple=True,
+    callback=_load_plugins,
+    expose_value=False,
+    help="A Python file that defines schemes, rules or quantities. May repeat.",
+)
 workers = click.option("--workers", type=WHOLE, help="Local threads.  [default: one a core]")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 force = click.option("--force", is_flag=True, help="Replace the results of another config.")
 
 
 def out(purpose: str) -> Decorator:
+    """The option --out for a folder, with `purpose` as its help."""
     return click.option("--out", type=Path, metavar="DIR", help=purpose)
 
 
+# What `converge`, `bias` and `mlmc` take.
 study = together(
     click.argument("config", type=Path),
     out("The result folder.  [default: results/<config's name>]"),
@@ -66,6 +80,7 @@ study = together(
     force,
 )
 
+# What `hbound` and `negativity` take. The defaults are the paper's.
 paper_model = together(
     click.option(
         "--kappa", type=NUMBER, multiple=True, default=[2], help="May repeat.  [default: 2]"
@@ -73,8 +88,11 @@ paper_model = together(
     click.option("--lambda", "lam", type=NUMBER, default=0.05, show_default=True),
     click.option("--sigma", type=NUMBER, default=0.2, show_default=True),
     click.option(
-        "--rho", type=NUMBER, multiple=True, default=[64],
+        "--rho",
+        type=NUMBER,
+        multiple=True,
+        default=[64],
         help="h_max/h_min. May repeat.  [default: 64]",
     ),
     click.option("--r", type=NUMBER, default=1, show_default=True, help="The step rule's power."),
-)  # fmt: skip
+)

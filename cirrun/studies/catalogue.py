@@ -1,4 +1,4 @@
-"""Every study that stores tables."""
+"""Every study that stores tables. `load`, `verify` and `plot` know a new one once it is here."""
 
 from cirrun.studies.bounds import HBOUND, NEGATIVITY
 from cirrun.studies.multilevel import MLMC

@@ -13,17 +13,18 @@ from typing import Any
 from cirrun.config.study import Study
 from cirrun.definitions.compiling import check_compiles
 from cirrun.errors import note, warn
-from cirrun.native.jit import source_digest
 from cirrun.running.checkpoints import Checkpoints
 from cirrun.running.cluster import connected
 from cirrun.running.pool import Pool, Threads
 from cirrun.running.runner import Runner, progress_bar
+from cirrun.running.worker_check import source_hash
 from cirrun.store.folder import claim, stored_tables
 from cirrun.store.manifest import Manifest, describe
 from cirrun.store.results import Results
 from cirrun.store.tables import Declaration, Table, grouped, method_of
 
 _FEW_PATHS = 50
+_SOURCE = source_hash()  # taken now, while the files are those that this process has imported
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def _manifest(declared: Declaration, study: Study) -> Manifest:
 
 def _checkpoint_context(manifest: Manifest, study: Study) -> str:
     """A hash of the config and the code, so that a change to either makes checkpoints unusable."""
-    code = [manifest["versions"], source_digest("studies"), *map(repr, study.plugins)]
+    code = [manifest["versions"], _SOURCE, *map(repr, study.plugins)]
     return hashlib.sha256(json.dumps([code, manifest["config"]]).encode()).hexdigest()
 
 
