@@ -104,6 +104,16 @@ def test_a_csv_as_people_save_it_reads_as_a_clean_one(text, encoding, capsys):
     assert capsys.readouterr().err == ""
 
 
+@pytest.mark.parametrize(
+    ("mark", "spot"), [(".", "4,697.25"), (".", "4'697.25"), (",", "4.697,25"), (",", "4 697,25")]
+)
+def test_a_spot_may_have_thousands_separators_where_they_are_plain_to_see(mark, spot):
+    text = "kappa;theta;xi;v0;rho;spot\n" + "2;0.04;0.3;0.04;-0.7;".replace(".", mark)
+    assert study_of(saved(text + spot)).cases[0].asset.spot == 4697.25
+    with pytest.raises(InputError, match="one decimal mark"):
+        study_of(saved(text + ("4,697" if mark == "." else "4.697")))
+
+
 def test_other_columns_are_named_in_one_note(capsys):
     table = frame().assign(error=[0.1, None], a=[1.8, 1.7], desk="x")
     assert study_of(table).cases == CASES

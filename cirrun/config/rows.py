@@ -193,11 +193,7 @@ def _from_csv(path: Path) -> CaseRows:
         cells += [""] * (len(header) - len(cells))
     file.check_widths()
     numeric = [i for i, word in enumerate(header) if canonical_with_asset(word) in NUMBER_KEYS]
-    if file.has_decimal_commas(numeric):
-        for _, cells in file.records:
-            for i in numeric:
-                if cells[i].count(",") == 1:
-                    cells[i] = cells[i].replace(",", ".")
+    file.use_decimal_points(numeric)
     rows = [cells for _, cells in file.records]
     places = [f"{path}, line {line}" for line, _ in file.records]
     return _from_table(f"{path}, line {file.header.line}", header, rows, places)

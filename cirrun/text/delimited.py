@@ -5,6 +5,7 @@ The separator may be a comma, a semicolon, a tab or a bar. Titles may stand abov
 
 import csv
 import io
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,11 @@ from cirrun.text.decoding import read_text
 
 _SEPARATORS = ",;\t|"
 _TITLE_CHARACTERS = 65536  # the header must start within these
+# Thousands that cannot be mistaken for decimals: 4,697.24 or 4.697,24, and 4 697 or 4'697.
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[,.])\d{3}((?P=mark)\d{3})*(?!(?P=mark))[,.]\d+"
+    r"|[+-]?[1-9]\d{0,2}(?P<space>[\s'’])\d{3}((?P=space)\d{3})*([,.]\d+)?"
+)
 
 
 class Record(NamedTuple):
@@ -50,6 +56,20 @@ class Delimited:
         It is one only in a file where no point is. Otherwise 1,234 would be ambiguous.
         """
         return not any("." in cells[i] for _, cells in self.records for i in numeric)
+
+    def use_decimal_points(self, numeric: list[int]) -> None:
+        """Rewrites the numbers in the columns at these places as a script would have written them.
+
+        A cell that is ambiguous keeps its comma.
+        """
+        places = [(cells, i) for _, cells in self.records for i in numeric]
+        for cells, i in places:
+            if grouped := _GROUPED.fullmatch(cells[i]):
+                cells[i] = cells[i].replace(grouped["mark"] or grouped["space"], "")
+        if self.has_decimal_commas(numeric):
+            for cells, i in places:
+                if cells[i].count(",") == 1:
+                    cells[i] = cells[i].replace(",", ".")
 
 
 def read_delimited(
