@@ -190,8 +190,9 @@ def test_limits_are_named_and_cost_little_memory(text):
 
 SCRAPS = [
     *"[]{}:,-#&*!|>'\"%@?\n\t \\=\x00\x85\u2028é",
-    *r'0 1e999 -1 null ~ yes auto *a 2^ /0 [[1]] 1e-320 "\ud800" "\UFFFFFFFF"'.split(),
-    *"|<<: |&a |!!binary |---\n|label: |a: 3\n  |{method: KL}".split("|"),
+    *("", "0", "1e999", "-1", "2^", "/0", "1e-320", "null", "~", "yes", "auto", "[[1]]"),
+    *("<<: ", "&a ", "*a", "!!binary ", "---\n", "label: ", "a: 3\n  ", "{method: KL}"),
+    *(r'"\ud800"', r'"\UFFFFFFFF"'),
     "{from: 0, to: 1, count: 3}",
     "\ntimes: [0.5, 1]\n",
     "\nchanges: {0.5: {xi: 0.1}}\n",

@@ -62,7 +62,7 @@ def test_a_frame_has_booleans_for_verdicts_and_nan_for_missing_numbers():
     assert frame[frame.reliable].method.tolist() == ["no"]
     assert [str(kind) for kind in frame.dtypes[1:]] == ["float64", "bool", "boolean", "int64"]
     assert results.bias[0]["reliable"] == "yes"
-    with pytest.raises(InputError, match="no table 'rmse'. Its tables are: timing, bias"):
+    with pytest.raises(InputError, match=r"no table 'rmse'\. Its tables are: timing, bias"):
         results.frame("rmse")
 
 

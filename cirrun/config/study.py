@@ -29,8 +29,8 @@ class Reference:
 
     def scheme_for(self, case: Case) -> Scheme:
         """The scheme of an even mesh. HOS serves if a < 2 on every piece."""
-        pieces = getattr(case, "pieces", [case])  # TRANSITIONAL
-        return self.scheme or SCHEMES["HOS" if all(piece.a < 2 for piece in pieces) else "TM"]
+        name = "HOS" if all(piece.a < 2 for piece in case.pieces) else "TM"
+        return self.scheme or SCHEMES.built_in[name]
 
     def level_for(self, case: Case) -> int | None:
         """The level of the longest dyadic step that does not exceed h."""
