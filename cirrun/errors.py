@@ -27,9 +27,6 @@ def warn(message: str) -> None:
     warnings.warn(message, CirrunWarning, stacklevel=3)
 
 
-caution = warn  # TRANSITIONAL
-
-
 def note(message: str, *, always: bool = False) -> None:
     """Tells the user something that casts no doubt on a result, on standard error.
 

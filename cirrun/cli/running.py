@@ -58,9 +58,6 @@ def run_command(name: str, config: Path, out: Path | None, **options: Any) -> tu
     return results, f"Results are in {out}. Draw them with: cirrun plot {out}"
 
 
-run_study = run_command  # TRANSITIONAL
-
-
 def save_table(
     study: Declaration, options: dict[str, Any], table: Table, out: Path, force: bool
 ) -> None:

@@ -104,9 +104,3 @@ def _hint(key: str, quantity: Quantity) -> str:
     if key.casefold() in ("times", "dates", "fixings"):
         return "All quantities share their dates, which are `times` at the top level."
     return key_hint(key, [*QuantityEntry.known(), *quantity.parameters])
-
-
-def asset_from(entry: Any) -> Any:  # TRANSITIONAL
-    from cirrun.config.cases import read_asset
-
-    return read_asset(entry.model_dump(exclude_none=True))

@@ -17,7 +17,6 @@ from typing import Any
 
 from cirrun.config import limits
 from cirrun.config.cases import Cases, read_cases
-from cirrun.config.cases import read_asset as read_asset  # TRANSITIONAL
 from cirrun.config.compatibility import check_coupled, check_defined, check_reference, check_step
 from cirrun.config.document import parse
 from cirrun.config.errors import ConfigError, at, explained, placed

@@ -9,7 +9,6 @@ from cirrun.config.timeline import Changes
 from cirrun.definitions.definition import Definition
 from cirrun.model.asset import Asset
 from cirrun.model.case import Case
-from cirrun.model.parameters import CIR
 from cirrun.quantities.measure import Measure
 from cirrun.schemes import SCHEMES
 from cirrun.schemes.definition import Scheme
@@ -66,10 +65,6 @@ class Study:
     times: int | tuple[float, ...] = 1
     changes: Changes = field(default_factory=dict)
     y0_typed: bool = field(default=False, compare=False)  # whether x0 was given as its root
-
-    @property
-    def models(self) -> tuple[CIR, ...]:  # TRANSITIONAL
-        return tuple(case.model for case in self.cases)
 
     @property
     def key(self) -> int:

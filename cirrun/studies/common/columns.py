@@ -8,7 +8,6 @@ from cirrun.store.tables import CASE, Columns, Layout, Table, case_label
 # The columns that say which method a row is about, and at which step size.
 METHOD: Columns = dict.fromkeys(CASE, float) | {"method": str}
 METHOD_STEP = METHOD | {"h_max": float}
-RUNG = METHOD_STEP  # TRANSITIONAL
 
 TIMING = Layout(
     "timing",

@@ -1,2 +1,0 @@
-# TRANSITIONAL
-from cirrun.store.tables import Columns, Declaration, Layout, bounded, floats  # noqa: F401

@@ -1,2 +1,0 @@
-# TRANSITIONAL
-from cirrun.studies.common.run import warn_of_paths  # noqa: F401
