@@ -12,11 +12,8 @@ from support import Z
 from cirrun.native import elementary
 from cirrun.native.jit import inline, kernel
 from cirrun.native.packs import BLOCK, PACK, convert, load, store
-from cirrun.variates.draws import Draws
-from cirrun.variates.gamma import gamma
-from cirrun.variates.inverse_gaussian import inverse_gaussian
-from cirrun.variates.poisson import poisson
-from cirrun.variates.slots import normals, uniforms
+from cirrun.variates.draws import Draws, normals, uniforms
+from cirrun.variates.samplers import gamma, inverse_gaussian, poisson
 
 M = 2**20
 RARE = 2 * stats.norm.sf(Z)

@@ -12,24 +12,35 @@ from cirrun.meshes.definition import rule
 from cirrun.model.parameters import CIR
 
 _POSITIVE = (lambda value: 1e-30 <= value <= 1e30, "positive")
+_MODEST = (lambda value: 0 <= value <= 100, "from 0 to 100")
 
 
 def _typical(model: CIR) -> float:
     """The mean of X over [0, T]. If X stays at 0, the size of the noise stands in."""
     u = model.kappa * model.T
-    share = -math.expm1(-u) / u if u else 1.0
-    return model.x0 * share + model.lam * (1 - share) or model.gamma**2 * model.T or 1.0
+    share = -math.expm1(-u) / u if u else 1.0  # of x0 in that mean
+    mean = model.x0 * share + model.lam * (1 - share)
+    return mean or model.gamma**2 * model.T or 1.0
 
 
 @rule(
     "halving",
     parameters={
-        "tolerance": 0.5, "margin": 0.35, "cushion": 0.012, "swing": 0, "typical": _typical,
+        "tolerance": 0.5,  # the longest step at a typical X, as a share of h_max
+        "margin": 0.35,  # how far below its estimated dip W may go, in units of √h
+        "cushion": 0.012,  # keeps the steps at X = 0 from shrinking for ever
+        "swing": 0,  # the weight of ΔW² beside h in a step's error
+        "typical": _typical,
     },
-    allowed=dict.fromkeys(("tolerance", "cushion", "typical"), _POSITIVE)
-    | dict.fromkeys(("margin", "swing"), (lambda value: 0 <= value <= 100, "from 0 to 100")),
+    allowed={
+        "tolerance": _POSITIVE,
+        "margin": _MODEST,
+        "cushion": _POSITIVE,
+        "swing": _MODEST,
+        "typical": _POSITIVE,
+    },
     source="after Foster",
-)  # fmt: skip
+)
 def halving(y: float, h: float, dW: float, H: float, p: P) -> bool:
     """Halves a step whose noise may take Y near zero."""
     # Between W's lowest point and its mean. The lowest alone doubles the systematic error.

@@ -18,7 +18,8 @@ _MARGIN = 0.95  # KL's step keeps X + 2αh at 5% of X or more
 def _shrunk(y: float, p: P) -> float:
     """h_max·min(1, y^r)."""
     y = y if y < 1 else 1.0
-    return p.h_max * (y if p.r == 1 or y == 0 else exp(p.r * log(y)))
+    power = y if p.r == 1 or y == 0 else exp(p.r * log(y))
+    return p.h_max * power
 
 
 @rule("one-sided", parameters={"r": 1}, allowed=_POWER, longest=1, source=_PAPER)
@@ -34,6 +35,7 @@ def two_sided(y: float, p: P) -> float:
 
 
 def _least(model: CIR, h_max: float) -> float:
+    """KL's step from the edge of its soft zero, which is the shortest that it keeps to."""
     return _MARGIN * model.lam * math.expm1(-model.kappa * h_max) / (4 * model.alpha)
 
 

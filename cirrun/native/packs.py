@@ -38,7 +38,7 @@ def whole(x: Pack) -> Pack:
 
 @inline
 def word(x: Pack) -> Pack:
-    """The same for numbers below 2^32, as 32-bit words."""
+    """Floats that hold whole numbers below 2^32, as 32-bit words."""
     return convert(reinterpret(x + 2.0**52, np.uint64), np.uint32)
 
 

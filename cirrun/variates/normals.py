@@ -18,9 +18,15 @@ TREE, INCREMENTS, AREAS, UNIFORMS = (stream << 30 for stream in range(4))
 # Chebyshev interpolants, highest power first, with relative errors below 2e-7.
 # −2 ln(1 + f)/f for 1 + f in [√½, √2]:
 _LOG = (
-    0.197907015, -0.322524958, 0.345564121, -0.398266958,
-    0.499378139, -0.66669212, 1.0000075, -1.99999994,
-)  # fmt: skip
+    0.197907015,
+    -0.322524958,
+    0.345564121,
+    -0.398266958,
+    0.499378139,
+    -0.66669212,
+    1.0000075,
+    -1.99999994,
+)
 # sin(πt/4)/t and cos(πt/4) in powers of t², for t in [−1, 1]:
 _SIN = (-3.59542907e-05, 0.0024900068, -0.0807454347, 0.785398161)
 _COS = (-0.000318877475, 0.0158499107, -0.308424252, 0.999999972)
@@ -30,6 +36,7 @@ _TWO_LN_2 = 1.3862943611198906
 
 @inline
 def round_key(seed: int, turn: int) -> int:
+    """The key of one of Philox's ten rounds, in its low 32 bits."""
     return (seed ^ (seed >> 32) if turn & 1 else seed) + turn * 0x9E3779B9
 
 
@@ -42,8 +49,9 @@ def philox_round(left: Pack, right: Pack, key: int) -> tuple[Pack, Pack]:
 
 @inline
 def philox(seed: int, counter: Pack, address: Pack) -> tuple[Pack, Pack]:
-    """Two 32-bit words."""
-    left, right = counter, address
+    """Two random 32-bit words a lane. `counter` and `address` are packs of uint64."""
+    left = counter
+    right = address
     for turn in range(10):
         left, right = philox_round(left, right, round_key(seed, turn))
     return convert(left, np.uint32), convert(right, np.uint32)
@@ -51,6 +59,7 @@ def philox(seed: int, counter: Pack, address: Pack) -> tuple[Pack, Pack]:
 
 @inline
 def _horner(x: Pack, coefficients: tuple[float, ...]) -> Pack:
+    """A polynomial, with its highest power first."""
     total = x * coefficients[0] + coefficients[1]
     for k in range(2, len(coefficients)):
         total = total * x + coefficients[k]
@@ -67,11 +76,15 @@ def radius_of(first: Pack) -> Pack:
 
 
 @inline
-def turned(radius: Pack, second: Pack) -> tuple[Pack, Pack]:
-    """The top 30 bits give an angle within ±π/4, and the last two choose one of four wedges."""
+def on_circle(radius: Pack, second: Pack) -> tuple[Pack, Pack]:
+    """The two coordinates of a point at this radius, and at the angle that a word gives.
+
+    The word's top 30 bits give an angle within ±π/4, and its last two choose one of four wedges.
+    """
     t = convert(reinterpret((second & 0xFFFFFFFC) | 2, np.int32), np.float32) * 2.0**-31
     radius = reinterpret(reinterpret(radius, np.uint32) ^ (second << 31), np.float32)
-    along, across = radius * _horner(t * t, _COS), radius * t * _horner(t * t, _SIN)
+    along = radius * _horner(t * t, _COS)
+    across = radius * t * _horner(t * t, _SIN)
     swap = (second & 2) == 0
     return where(swap, across, along), where(swap, along, across)
 
@@ -79,7 +92,7 @@ def turned(radius: Pack, second: Pack) -> tuple[Pack, Pack]:
 @inline
 def box_muller(first: Pack, second: Pack) -> tuple[Pack, Pack]:
     """Two independent float32 normals from two words. They reach 6.76 standard deviations."""
-    return turned(radius_of(first), second)
+    return on_circle(radius_of(first), second)
 
 
 @inline
