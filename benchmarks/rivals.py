@@ -17,6 +17,7 @@ import cirrun
 from benchmarks.measure import REPEATS, ROOT, baseline, cores, report, seconds
 from cirrun.brownian.descent import direct
 from cirrun.config.methods import one_method
+from cirrun.model.case import Case
 from cirrun.solver.solve import solve
 from cirrun.solver.state import Track
 from cirrun.studies.common.costs import Span
@@ -71,14 +72,21 @@ def compare() -> None:
         _race("The same, with one tree for all paths", on_path, ends, 30, "diffrax", one_tree=True)
 
         # FinancePy starts its trapezoid sum at x0 in place of 0, which scales its price.
-        paths = solve(one_method("FT"), [MODEL], 1 / STEPS, direct(0, 0), 600, track=Track(True))
+        paths = solve(
+            one_method("FT"),
+            Case.of(MODEL),
+            1 / STEPS,
+            direct(0, 0),
+            600,
+            track=Track(integral=True),
+        )
         bond = np.exp(-paths.integral[:, 0] - MODEL.x0 / STEPS / 2)
         _race("`simulate` FT, FinancePy", _simulate("FT", len(bond)), bond, 12, "financepy")
 
         quadratic = _simulate("QE", 120_000)
         _race("`simulate` QE, PyFENG", quadratic, quadratic(), 3, "pyfeng")
 
-        steps = solve(one_method("EA"), [MODEL], 2**-6, direct(0, 0), 600).steps
+        steps = solve(one_method("EA"), Case.of(MODEL), 2**-6, direct(0, 0), 600).steps
         adaptive = _simulate("EA", len(steps), 2**-6)
         rounds = [(seconds(adaptive, 15) / steps.sum(), baseline()) for _ in range(REPEATS)]
         mine, theirs = np.median(rounds, axis=0)

@@ -2,21 +2,27 @@
 
 import numpy as np
 from numpy import exp, maximum, sqrt, where
+from scipy.special import ndtr
 
 
 def philox(key, left, right):
-    for _ in range(10):
-        high, low = divmod(left * 0xD256D193, 2**32)
-        left, right, key = high ^ right ^ key, low, (key + 0x9E3779B9) % 2**32
-    return left, right
+    """Philox2x32-10, on numbers or arrays. A long key's upper half enters every other round."""
+    key = int(key)
+    left, right = np.broadcast_arrays(np.uint64(left), np.uint64(right))
+    for turn in range(10):
+        round_key = ((key ^ key >> 32 if turn % 2 else key) + turn * 0x9E3779B9) % 2**32
+        high, low = np.divmod(left * 0xD256D193, 2**32)
+        left, right = high ^ right ^ round_key, low
+    return left.astype(np.int64), right.astype(np.int64)
 
 
 def normals(seed, counter, address):
+    """The generator's two normals, by Box and Muller's method in double precision."""
     first, second = philox(seed, counter, address)
     radius = sqrt(-2 * np.log((first + 0.5) / 2**32)) * (-1) ** (second & 1)
     angle = np.pi / 4 * (((second & ~3 | 2) + 2**31) % 2**32 - 2**31) / 2**31
-    pair = radius * np.cos(angle), radius * np.sin(angle)
-    return pair if second & 2 else pair[::-1]
+    pair = np.array([radius * np.cos(angle), radius * np.sin(angle)])
+    return where(second & 2, pair, pair[::-1])
 
 
 def tree(seed, path, level, T):
@@ -98,6 +104,14 @@ def step(name, x, h, dW, H, model, h_max=None):
             b2, p = 2 / psi - 1 + sqrt(2 / psi) * sqrt(2 / psi - 1), (psi - 1) / (psi + 1)
             tail = where(p >= H, 0, m / (1 - p) * np.log((1 - p) / (1 - H)))
             return where(psi <= 1.5, m * (sqrt(b2) + dW / sqrt(h)) ** 2 / (1 + b2), tail)
+        case "QE-W":
+            return step("QE", x, h, dW, ndtr(dW / sqrt(h)), model)
+        case "E0":
+            c = 1 - kappa * h / 2
+            return pos((c * sqrt(x) + sigma * dW / (2 * c)) ** 2 + 2 * alpha * h)
+        case "KJ":
+            top = x + kappa * lam * h + sigma * sqrt(x) * dW + sigma**2 * (dW**2 - h) / 4
+            return pos(top / (1 + kappa * h))
         case "A2":
             three = F(
                 h / 2, G(sqrt(3 * h) * np.select([H < 1 / 6, H > 5 / 6], [-1, 1]), F(h / 2, x))
@@ -122,16 +136,21 @@ def missed_moment(k, h, dW, H):
     return true - c * ends - (1 - 2 * c) * (dW / 2 + sqrt(3) * H - mean) ** k
 
 
-def halving(name, model, h_max, seed, path):
-    """X(T) and the number of steps of one path on the halving mesh, by recursion."""
+def accepts(x, h, w, H, model, h_max):
+    """Whether the halving rule takes this step."""
     gamma, kT = model.sigma / 2, model.kappa * model.T
     typical = model.lam + (model.x0 - model.lam) * (1 - exp(-kT)) / kT
+    dip = 0.6 * min(0, w, w / 2 + 1.5 * H) + 0.4 * (w / 2 + H) - 0.35 * sqrt(h)
+    low = pos(sqrt(pos(x)) + gamma * dip)
+    room = low**2 + 0.012 * max(gamma**2, model.kappa * max(model.lam, typical)) * h
+    return h <= h_max * min(1, sqrt(room / typical) / 2)
+
+
+def halving(name, model, h_max, seed, path):
+    """X(T) and the number of steps of one path on the halving mesh, by recursion."""
 
     def visit(x, node, h, w, H):
-        dip = 0.6 * min(0, w, w / 2 + 1.5 * H) + 0.4 * (w / 2 + H) - 0.35 * sqrt(h)
-        low = pos(sqrt(pos(x)) + gamma * dip)
-        room = low**2 + 0.012 * max(gamma**2, model.kappa * max(model.lam, typical)) * h
-        if h <= h_max * min(1, sqrt(room / typical) / 2):
+        if accepts(x, h, w, H, model, h_max):
             return step(name, x, h, w, H, model), 1
         z, n = normals(seed, node, path) * sqrt([h / 16, h / 12])
         x, left = visit(x, 2 * node, h / 2, w / 2 + 1.5 * H + z, H / 4 - z / 2 + n / 2)

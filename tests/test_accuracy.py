@@ -11,6 +11,7 @@ from support import ROOT, Z, method, pick, small, standard_error
 import cirrun
 from cirrun import CIR
 from cirrun.brownian.descent import direct
+from cirrun.model.case import Case
 from cirrun.schemes import SCHEMES
 from cirrun.solver.solve import solve
 
@@ -39,7 +40,7 @@ def test_the_papers_methods(kappa, a):
     both = np.sqrt(1 / M + 1 / 4000)
     for h_max in ladder:
         # The scatter between paths, from independent draws, gives the other standard errors.
-        paths = solve(method("EA"), [model], h_max, direct(9, 0), blocks=8)
+        paths = solve(method("EA"), Case.of(model), h_max, direct(9, 0), blocks=8)
         for row in (r for r in results.rmse if r["h_max"] == h_max):
             want = pick(expected, kappa=kappa, a=a, method=row["method"], h_max=h_max)
             assert abs(row["rmse"] - want["rmse"]) < Z * np.hypot(
@@ -146,7 +147,7 @@ def test_the_step_rule_helps_other_schemes():
             if label == "adaptive"
             else method(label)
         )
-        scatter = solve(m, [CIR(1, 1, 3**0.5, 1)], h_max, direct(9, 0), 8).steps.std()
+        scatter = solve(m, Case.of(CIR(1, 1, 3**0.5, 1)), h_max, direct(9, 0), 8).steps.std()
         assert abs(row["steps_mean"] - steps) <= Z * scatter * np.sqrt(2 / 3000)
 
 

@@ -13,6 +13,7 @@ from support import Z, method, refused
 import cirrun
 from cirrun import CIR
 from cirrun.brownian.descent import direct
+from cirrun.model.case import Case
 from cirrun.model.positivity import guaranteed_bound, negative_step_probability, published_bound
 from cirrun.solver.solve import solve
 
@@ -87,7 +88,7 @@ def test_the_guaranteed_bound_is_the_first_root_of_its_definition(model, eps, rh
 
 
 def negative_share(model, h_max, blocks):
-    paths = solve(method("EA", strategy="two-sided"), [model], h_max, direct(1, 0), blocks)
+    paths = solve(method("EA", strategy="two-sided"), Case.of(model), h_max, direct(1, 0), blocks)
     return (paths.negative_steps > 0).mean(), len(paths.steps)
 
 
@@ -112,7 +113,7 @@ def test_the_guaranteed_bound_holds_on_the_papers_examples(kappa, eps):
 def test_the_one_step_probability_matches_frequencies(sigma, y, h_max):
     h = h_max * min(1, y)
     model = CIR(2, 0.05, sigma, y * y, T=h * (1 - 1e-9))
-    paths = solve(method("EA"), [model], h_max, direct(2, 0), 2000)
+    paths = solve(method("EA"), Case.of(model), h_max, direct(2, 0), 2000)
     assert (paths.steps == 1).all()
     p = negative_step_probability(model, np.array(y), np.array(h))
     assert p > 0.01

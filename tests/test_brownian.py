@@ -13,6 +13,7 @@ import cirrun
 from cirrun.brownian.descent import direct
 from cirrun.brownian.tree import TICKS
 from cirrun.meshes import RULES
+from cirrun.model.case import Case
 from cirrun.native import elementary
 from cirrun.native.packs import PACK, load, store
 from cirrun.schemes import SCHEMES
@@ -128,7 +129,7 @@ def test_pieces_of_the_path_add_up_to_the_whole(cuts, seed):
     np.testing.assert_allclose(integral, (w / 2 + area)[0], atol=1e-13)
 
 
-def test_the_depth_of_the_crown_changes_no_bit():
+def test_the_level_of_the_table_changes_no_bit():
     ticks = np.sort(np.random.default_rng(0).integers(1, TICKS, (20, 128)), axis=0)
     ticks[0], ticks[-1] = 0, TICKS
     assert np.array_equal(increments(ticks, visits=1), increments(ticks, visits=1e6))
@@ -148,17 +149,19 @@ def probe():
 @pytest.mark.parametrize("level", [0, 1, 3, 4, 11])
 def test_streaming_and_random_access_give_the_same_path(probe, level):
     model = cirrun.CIR(1, 1, 3, 0, T=0.7)
-    streamed = solve_dyadic([Dyadic(probe, model, level), Dyadic(probe, model, 12)], 5, 128, 2)
+    streamed = solve_dyadic(
+        [Dyadic(probe, Case.of(model), level), Dyadic(probe, Case.of(model), 12)], 5, 128, 2
+    )
     dW, H = increments(np.arange(2**level + 1) * (TICKS >> level), 5, 128, 2, model.T)
     expected = 0.999 ** np.arange(2**level)[::-1] @ (dW + 3 * H)
-    np.testing.assert_allclose(streamed[:, 0].ravel(), expected, atol=1e-9)
+    np.testing.assert_allclose(streamed[0, :, 0], expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("strategy", [None, "one-sided"])
 def test_direct_draws_are_normal_and_independent(probe, strategy):
     # ρ is so near 1 that the rule's step is h_max whatever the state.
     method = Method("probe", probe, strategy and RULES[strategy], rho=1 + 1e-12)
-    x = solve(method, [cirrun.CIR(1, 1, 3, 0)], 1 / 7, direct(3, 0), blocks=800).x[:, 0]
+    x = solve(method, Case.of(cirrun.CIR(1, 1, 3, 0)), 1 / 7, direct(3, 0), blocks=800).x[:, 0]
     variance = (1 + 9 / 12) / 7 * (0.999 ** (2 * np.arange(7))).sum()
     assert stats.kstest(x / np.sqrt(variance), "norm").pvalue > 1e-5
     assert abs(x.var() / variance - 1) < Z * np.sqrt(2 / len(x))

@@ -11,6 +11,7 @@ import cirrun
 from cirrun import CIR
 from cirrun.brownian.descent import direct
 from cirrun.config.reader import read_study
+from cirrun.model.case import Case
 from cirrun.solver.solve import solve
 
 HALVING = {"method": "HOS", "strategy": "halving"}
@@ -29,7 +30,7 @@ def at_steps(rows, steps):
 @pytest.mark.parametrize(("name", "sigma"), [("HOS", 0.5), ("HOS", 0.7), ("TM", 0.5)])
 def test_the_loop_takes_the_steps_of_a_plain_recursion(name, sigma):
     model = CIR(2, 0.05, sigma, 0.04, 1.3)
-    paths = solve(method(name, strategy="halving"), [model], 0.2, direct(5, 128), 2)
+    paths = solve(method(name, strategy="halving"), Case.of(model), 0.2, direct(5, 128), 2)
     lanes = [0, 1, 2, 31, 32, 77, 128, 200, 255]
     x, steps = np.array([plain.halving(name, model, 0.2, 5, 128 + i) for i in lanes]).T
     assert np.array_equal(paths.steps[lanes], steps)
@@ -104,7 +105,7 @@ def test_the_correction_lowers_the_error():
 )
 def test_no_step_exceeds_h_max_and_no_path_fails(kappa, lam, sigma, x0, T, count):
     model = CIR(kappa, lam, sigma, x0, T)
-    paths = solve(method("HOS", strategy="halving"), [model], T / count, direct(1, 0))
+    paths = solve(method("HOS", strategy="halving"), Case.of(model), T / count, direct(1, 0))
     assert (paths.steps >= count * (1 - 1e-9)).all()
     assert (paths.x >= 0).all()
     assert np.isfinite(paths.x).all()

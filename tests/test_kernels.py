@@ -14,6 +14,7 @@ from cirrun import CIR
 from cirrun.brownian.descent import shared
 from cirrun.brownian.tree import TICKS
 from cirrun.definitions.constants import constants_of
+from cirrun.model.case import Case
 from cirrun.native.packs import BLOCK
 from cirrun.native.views import at, call
 from cirrun.schemes import SCHEMES
@@ -87,7 +88,7 @@ def plain_fixed(name, model, ticks):
 @pytest.mark.parametrize("name", FIXED)
 def test_the_fixed_loop_takes_even_steps_and_a_short_last_one(name):
     size = 123_456_789
-    paths = solve(method(name), [ROUGH], size * ROUGH.T / TICKS, shared(1, 0, ROUGH.T, 30))
+    paths = solve(method(name), Case.of(ROUGH), size * ROUGH.T / TICKS, shared(1, 0, ROUGH.T, 30))
     expected = plain_fixed(name, ROUGH, [*range(0, TICKS, size), TICKS])
     np.testing.assert_allclose(paths.x[:, 0], expected, rtol=1e-8, atol=1e-13)
     assert (paths.steps == 35).all()
@@ -95,7 +96,7 @@ def test_the_fixed_loop_takes_even_steps_and_a_short_last_one(name):
 
 @pytest.mark.parametrize("name", ["IF", "HOS", "TM", "FT"])
 def test_the_reference_loop(name):
-    x = solve_dyadic([Dyadic(SCHEMES[name], ROUGH, 9)], 1, 0, 1)[0, 0]
+    x = solve_dyadic([Dyadic(SCHEMES[name], Case.of(ROUGH), 9)], 1, 0, 1)[0, :, 0]
     expected = plain_fixed(name, ROUGH, np.arange(513) * (TICKS >> 9))
     np.testing.assert_allclose(x, expected, rtol=1e-7, atol=1e-13)
 
@@ -148,7 +149,7 @@ def plain_adaptive(m, model, h_max):
 )
 def test_the_adaptive_loop(name, options, model):
     m = method(name) if options is None else method(name, rho=16, **options)
-    paths = solve(m, [model], 0.25, shared(1, 0, model.T, 100))
+    paths = solve(m, Case.of(model), 0.25, shared(1, 0, model.T, 100))
     x, counts = plain_adaptive(m, model, 0.25)
     # A difference in the last bit can, rarely, move a step by a tick, and so change a path.
     same = np.isclose(paths.x[:, 0], x, rtol=1e-7, atol=1e-12)

@@ -1,7 +1,7 @@
-"""W and its time integral at any tick, found by descending the tree.
+"""Reads the shared path at any tick, with each lane at a time of its own, by descending the tree.
 
-The top levels come from a table, the crown. It is built with the arithmetic of the descent, so its
-depth changes the speed and never a result.
+A descent starts from a table of the nodes of one level, which spares it the levels above. The table
+is built with the arithmetic of the descent, so its level changes the speed and never a result.
 """
 
 import math
@@ -10,7 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cirrun.brownian.tree import DEPTH, TICKS, address, ask, root, split
+from cirrun.brownian.tree import (
+    DEPTH,
+    NODE,
+    TICKS,
+    at_end,
+    between,
+    draw_root,
+    load_node,
+    set_node,
+    set_paths,
+    split,
+    store_node,
+)
 from cirrun.native.jit import inline, kernel
 from cirrun.native.packs import (
     BLOCK,
@@ -32,164 +44,188 @@ from cirrun.native.views import Row, View, at, copy, scratch
 from cirrun.variates.batches import BATCH, draw_normals, set_addresses, set_counters
 
 Array = NDArray[np.float64]
-_NODE = 4 * BLOCK
-_DEEPEST_CROWN = 12  # 16 MB a thread. A level more would save only 5% of a descent.
+
+_DEEPEST_TABLE = 12  # 16 MB a thread. A level more would save only 5% of a descent.
 
 
 class Noise(NamedTuple):
-    """Where a loop gets its increments: the shared path, or direct draws if there is no crown."""
+    """Where a loop gets its increments. `direct` and `shared` make one."""
 
     seed: int  # below 2^63
     first: int  # the number of the first path
-    depth: int  # of the crown
-    crown: Array  # for each lane and node: W and ∫W at the node's start, then its w and H
+    is_shared: bool
+    level: int  # of the table's nodes
+    table: Array  # [lane, node, value], flat: W and ∫W dt at the node's start, then its w and H
 
 
 def direct(seed: int, first: int) -> Noise:
-    return Noise(seed, first, 0, np.empty(0))
+    """Return noise that is drawn for each mesh alone, for the paths from number `first` on."""
+    return Noise(seed, first, False, 0, np.empty(0))
 
 
 def shared(seed: int, first: int, T: float = 0.0, visits: float = 0.0) -> Noise:
-    """The BLOCK paths from `first` on, ready for about `visits` look-ups each."""
+    """Return the Brownian paths that all meshes share, from number `first` on.
+
+    Even and ruled meshes descend from a table. For them, give T and about how many `visits` each
+    path will get in all. The noise then serves BLOCK paths. A halving mesh needs no table, and
+    takes any number of paths.
+    """
     if not visits:
-        return direct(seed, first)
-    depth = min(max(int(math.log2(visits)) - 2, 0), _DEEPEST_CROWN)
-    noise = Noise(seed, first, depth, aligned(BLOCK * (2**depth + 1) * 4))
-    _grow(noise, T, first + np.arange(float(BLOCK)), aligned(depth + 2, 4, BLOCK))
+        return Noise(seed, first, True, 0, np.empty(0))
+    level = min(max(int(math.log2(visits)) - 2, 0), _DEEPEST_TABLE)
+    noise = Noise(seed, first, True, level, aligned(BLOCK * (2**level + 1) * 4))
+    _fill_table(noise, float(T), first + np.arange(float(BLOCK)), aligned(level + 2, NODE))
     return noise
 
 
 @inline
-def _place(depth: int, lane: Pack, slot: Pack) -> Pack:
-    """Where a node starts in the crown. A lane's nodes lie together, as it visits them in turn."""
-    return ((lane << depth) + lane + slot) << 2
-
-
-@inline
-def _past(W: Pack, integral: Pack, h: float, w: Pack, H: Pack) -> tuple[Pack, Pack]:
-    """W and ∫W at the end of an interval, from their values at its start."""
-    return W + w, integral + h * (W + 0.5 * w + H)
-
-
-@inline
-def _load_node(rows: Row, i: int) -> tuple[Pack, Pack, Pack, Pack]:
-    row = at(rows, i)
-    return load(row, 0), load(row, BLOCK), load(row, 2 * BLOCK), load(row, 3 * BLOCK)
-
-
-@inline
-def _store_node(rows: Row, i: int, node: tuple[Pack, ...]) -> None:
-    row = at(rows, i)
-    store(row, 0, node[0])
-    store(row, BLOCK, node[1])
-    store(row, 2 * BLOCK, node[2])
-    store(row, 3 * BLOCK, node[3])
+def _place(level: int, lane: Pack, index: Pack) -> Pack:
+    """Return where a node starts in the table. A lane's nodes lie together, in time order."""
+    return ((lane << level) + lane + index) << 2
 
 
 @kernel
-def _grow(noise: Noise, T: float, paths: Array, stack: Array) -> None:
-    """Fills the crown in time order. Its last slot is the time T.
+def _fill_table(noise: Noise, T: float, paths: Array, stack: Array) -> None:
+    """Fill the table in time order. An extra last node starts at T.
 
-    stack[k] holds the node of level k that comes next, and stack[-1] the node being split.
+    `paths` is [lane]. In the work space `stack`, row k holds the right half of level k that is
+    still to come, and the last row holds the node that is being split.
     """
-    depth, batch = noise.depth, scratch(np.uint32, BATCH)
-    node, crown = at(stack, (depth + 1) * _NODE), at(noise.crown, 0)
-    address(batch, 0, at(paths, 0), BLOCK)
-    root(batch, noise.seed, T, at(node, 2 * BLOCK), at(node, 3 * BLOCK), BLOCK)
-    for i in range(0, BLOCK, PACK):
-        W, integral, w, H = _load_node(node, i)
-        _store_node(at(stack, 0), i, (*_past(W, integral, T, w, H), W, W))
-    for slot in range((1 << depth) + 1):
-        top = depth  # the coarsest level with a node that starts here
-        while top and not slot >> (depth - top) & 1:
+    bottom = noise.level
+    nodes = 1 << bottom
+    table = at(noise.table, 0)
+    node = at(stack, (bottom + 1) * NODE)
+    batch = scratch(np.uint32, BATCH)
+    set_paths(batch, 0, at(paths, 0), BLOCK)
+    draw_root(batch, noise.seed, T, at(node, 2 * BLOCK), at(node, 3 * BLOCK))
+    for i in range(0, BLOCK, PACK):  # what follows the root is the node that starts at T
+        W, integral, w, H = load_node(node, i)
+        store_node(at(stack, 0), i, (*at_end(W, integral, T, w, H), W, W))
+
+    for index in range(nodes + 1):
+        top = bottom  # the coarsest level with a node that starts here
+        while top and not index >> (bottom - top) & 1:
             top -= 1
-        copy(at(stack, top * _NODE), node, _NODE if slot else 0)
-        for level in range(top, depth if slot < 1 << depth else 0):
-            ask(batch, 0, (slot + (1 << depth)) >> (depth - level), BLOCK)
+        if index:
+            copy(at(stack, top * NODE), node, NODE)
+        for level in range(top, bottom if index < nodes else 0):
+            set_node(batch, 0, (nodes + index) >> (bottom - level), BLOCK)
             draw_normals(batch, noise.seed, BLOCK)
             h = T / (1 << level)
             for i in range(0, BLOCK, PACK):
-                W, integral, w, H = _load_node(node, i)
+                W, integral, w, H = load_node(node, i)
                 w, H, w_right, H_right = split(batch, i, sqrt(h), w, H)
-                right = (*_past(W, integral, h / 2, w, H), w_right, H_right)
-                _store_node(at(stack, (level + 1) * _NODE), i, right)
-                _store_node(node, i, (W, integral, w, H))
+                right = (*at_end(W, integral, h / 2, w, H), w_right, H_right)
+                store_node(at(stack, (level + 1) * NODE), i, right)
+                store_node(node, i, (W, integral, w, H))
         for lane in range(BLOCK):
-            for field in range(4):
-                crown[_place(depth, lane, slot) + field] = node[field * BLOCK + lane]
+            for value in range(4):
+                table[_place(bottom, lane, index) + value] = node[value * BLOCK + lane]
 
 
-# What `move` needs of a work space, beside `path`, `tick` and `h`. A cursor of zeros is at time 0.
-CURSOR = {"W_here": 1, "W_integral": 1}
+# The rows that `move` needs in a work space, beside `path`, `tick` and `h`. The cursor holds W and
+# ∫W dt at the time that a path has reached, so a cursor of zeros is at time 0.
+CURSOR = {"W_now": 1, "W_integral": 1}
 SCRATCH = {"place": 2, "node": 4}
 
 
 @inline
-def _gather(crown: Row, places: Row, node: Row) -> None:
+def move(noise: Noise, T: float, work: View, lanes: int, dW: Row, H: Row, with_H: bool) -> None:
+    """Move each lane's cursor on to `work.tick`, and write that step's ΔW, and H if wanted.
+
+    `work.h` must hold the step's length.
+    """
+    table = at(noise.table, 0)
+    top = noise.level
+    places = reinterpret(at(work.place, 0), np.uint64)
+    for i in range(0, lanes, PACK):
+        lane = whole(load(work.path, i)) - noise.first
+        index = whole(load(work.tick, i)) >> (DEPTH - top)
+        store(places, i, _place(top, lane, index))
+
+    node = at(work.node, 0)
+    batch = scratch(np.uint32, BATCH)
+    for i in range(0, lanes, PACK):
+        tick = whole(load(work.tick, i))
+        levels = _draw_way_down(batch, noise.seed, word(load(work.path, i)), tick, top)
+        _gather(table, at(places, i), node)
+        length = T / (1 << top)
+        turns = tick << (64 - DEPTH + top)
+        upcoming = table, at(places, i + PACK)
+        if with_H:  # a constant lets the compiler drop ∫W dt from the second call
+            W, integral = _descend(batch, node, length, turns, levels, upcoming, True)
+        else:
+            W, integral = _descend(batch, node, length, turns, levels, upcoming, False)
+
+        W_before = load(work.W_now, i)
+        store(dW, i, W - W_before)
+        store(work.W_now, i, W)
+        if with_H:
+            _, area = between(W_before, load(work.W_integral, i), W, integral, load(work.h, i))
+            store(H, i, area)
+            store(work.W_integral, i, integral)
+
+
+@inline
+def _draw_way_down(batch: Row, seed: int, paths: Pack, tick: Pack, top: int) -> int:
+    """Draw the normals of each node from level `top` down to the tick, as [level, lane].
+
+    Returns the number of levels. The way ends early if every lane's tick starts a coarser node.
+    """
+    bottom = DEPTH
+    while bottom > top and count((tick << (63 - DEPTH + bottom)) == 0) == PACK:
+        bottom -= 1
+    levels = bottom - top
+    number = convert((tick + TICKS) >> (DEPTH + 1 - bottom), np.uint32)
+    for start in range((levels - 1) * PACK, -1, -PACK):
+        set_counters(batch, start, number)
+        set_addresses(batch, start, paths)
+        number = number >> 1
+    draw_normals(batch, seed, levels * PACK)
+    return levels
+
+
+@inline
+def _gather(table: Row, places: Row, node: Row) -> None:
+    """Copy a pack's nodes from these places in the table to the first lanes of `node`."""
     for lane in range(PACK):
         place = np.int64(places[lane])
-        fields = crown[place], crown[place + 1], crown[place + 2], crown[place + 3]
-        node[lane], node[BLOCK + lane], node[2 * BLOCK + lane], node[3 * BLOCK + lane] = fields
+        values = table[place], table[place + 1], table[place + 2], table[place + 3]
+        for value in range(4):
+            node[value * BLOCK + lane] = values[value]
 
 
 @inline
 def _descend(
-    batch: Row, node: Row, length: float, turns: Pack, levels: int,
-    ahead: tuple[Row, Row], levy: bool,
-) -> tuple[Pack, Pack]:  # fmt: skip
-    """W and ∫W at the end of a way down. Each bit of `turns`, from the top, is 1 for right.
+    batch: Row,
+    node: Row,
+    length: float,
+    turns: Pack,
+    levels: int,
+    upcoming: tuple[Row, Row],
+    with_integral: bool,
+) -> tuple[Pack, Pack]:
+    """Return W and ∫W dt at the end of a way down from a node of this length.
 
-    Meanwhile the next pack's nodes, `ahead`, come into the cache. All at once they would stall.
+    Each bit of `turns`, from the top, is 1 to go right. `upcoming` has the table and the next
+    pack's places in it. Those are fetched into the cache two a level, as all at once would stall.
     """
-    W, integral, w, H = _load_node(node, 0)
-    root_h, next_root = sqrt(length), sqrt(length / 2)
+    table, places = upcoming
+    W, integral, w, H = load_node(node, 0)
+    root_h = sqrt(length)
+    next_root_h = sqrt(length / 2)
     for level in range(levels):
-        prefetch(ahead[0], ahead[1][2 * level & PACK - 1])
-        prefetch(ahead[0], ahead[1][2 * level + 1 & PACK - 1])
+        prefetch(table, places[2 * level & PACK - 1])
+        prefetch(table, places[2 * level + 1 & PACK - 1])
         w, H, w_right, H_right = split(batch, level * PACK, root_h, w, H)
-        length, root_h, next_root = length / 2, next_root, root_h / 2
-        W_right, integral_right = _past(W, integral, length, w, H)
-        right, turns = reinterpret(turns, np.int64) < 0, turns + turns
-        W, w, H = where(right, W_right, W), where(right, w_right, w), where(right, H_right, H)
-        if levy:
+        length /= 2
+        root_h, next_root_h = next_root_h, root_h / 2  # halving is exact, so no root is taken
+        W_right, integral_right = at_end(W, integral, length, w, H)
+        right = reinterpret(turns, np.int64) < 0
+        turns = turns + turns
+        W = where(right, W_right, W)
+        w = where(right, w_right, w)
+        H = where(right, H_right, H)
+        if with_integral:
             integral = where(right, integral_right, integral)
     return W, integral
-
-
-@inline
-def move(noise: Noise, T: float, work: View, lanes: int, dW: Row, area: Row, levy: bool) -> None:
-    """Moves each lane's cursor on by its h, to its tick. Writes that step's ΔW, and H if `levy`.
-
-    The rounding error of H is about 1e-16/h, but schemes use H times h.
-    """
-    crown, node, batch = at(noise.crown, 0), at(work.node, 0), scratch(np.uint32, BATCH)
-    depth, places = noise.depth, reinterpret(at(work.place, 0), np.uint64)
-    for i in range(0, lanes, PACK):
-        lane, target = whole(load(work.path, i)) - noise.first, whole(load(work.tick, i))
-        store(places, i, _place(depth, lane, target >> (DEPTH - depth)))
-    for i in range(0, lanes, PACK):
-        target = whole(load(work.tick, i))
-        bottom = DEPTH  # less if every lane is at the start of a coarser node
-        while bottom > depth and count((target << (31 + bottom)) == 0) == PACK:
-            bottom -= 1
-        levels, addresses = bottom - depth, word(load(work.path, i))
-        number = convert((target + TICKS) >> (DEPTH + 1 - bottom), np.uint32)
-        for place in range((levels - 1) * PACK, -1, -PACK):
-            set_counters(batch, place, number)
-            set_addresses(batch, place, addresses)
-            number = number >> 1
-        draw_normals(batch, noise.seed, levels * PACK)
-        _gather(crown, at(places, i), node)
-        length, turns = T / (1 << depth), target << (64 - DEPTH + depth)
-        ahead = crown, at(places, i + PACK)
-        if levy:  # a constant lets the compiler drop ∫W from the other loop
-            W, integral = _descend(batch, node, length, turns, levels, ahead, True)
-        else:
-            W, integral = _descend(batch, node, length, turns, levels, ahead, False)
-        W_before = load(work.W_here, i)
-        store(dW, i, W - W_before)
-        store(work.W_here, i, W)
-        if levy:
-            mean = (integral - load(work.W_integral, i)) / load(work.h, i)
-            store(area, i, mean - 0.5 * (W + W_before))
-            store(work.W_integral, i, integral)

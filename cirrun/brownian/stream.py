@@ -1,65 +1,77 @@
-"""Walks the whole tree down to one level, in time order, holding a few nodes of each level."""
+"""Reads the whole tree down to one level, in time order, for a block of paths.
+
+Only a *window* of ROWS neighbouring nodes is held for each level. A window is filled by splitting
+half of the window above it, so memory grows with the depth and not with the number of nodes.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cirrun.brownian.tree import address, ask, root, split
+from cirrun.brownian.tree import draw_root, set_node, set_paths, split
 from cirrun.native.jit import inline
 from cirrun.native.packs import BLOCK, PACK, aligned, load, sqrt, store
 from cirrun.native.views import Row, at
 from cirrun.variates.batches import draw_normals
 
 ROWS = 8  # nodes in a window: two levels of them fit the first-level cache
-Array = NDArray[np.float64]
+_PARENTS = ROWS // 2  # the nodes that are split to fill a window
 
 
-def windows(finest: int) -> Array:
-    """Work space, indexed [level, w or H, row·BLOCK + lane]."""
+def empty_windows(finest: int) -> NDArray[np.float64]:
+    """Return room for one window a level, as [level, w or H, node·BLOCK + lane]."""
     return aligned(finest + 1, 2, ROWS * BLOCK)
 
 
 def window_count(level: int) -> int:
+    """Return how many windows cover [0, T] at this level."""
     return max(1, 2**level // ROWS)
 
 
 @inline
-def window(held: Row, level: int) -> tuple[Row, Row]:
-    return at(held, 2 * level * ROWS * BLOCK), at(held, (2 * level + 1) * ROWS * BLOCK)
+def window(windows: Row, level: int) -> tuple[Row, Row]:
+    """Return w and H of a level's window, each as [node, lane]."""
+    return at(windows, 2 * level * ROWS * BLOCK), at(windows, (2 * level + 1) * ROWS * BLOCK)
 
 
 @inline
-def address_all(batch: Row, paths: Row) -> None:
-    for row in range(ROWS // 2):
-        address(batch, row * BLOCK, paths, BLOCK)
+def prepare_batch(batch: Row, paths: Row) -> None:
+    """Give the batch to a block of paths, once for each node that `fill_window` splits."""
+    for parent in range(_PARENTS):
+        set_paths(batch, parent * BLOCK, paths, BLOCK)
 
 
 @inline
 def fill_window(
-    batch: Row, seed: int, T: float, held: Row, level: int, index: int, levy: bool
+    batch: Row, seed: int, T: float, windows: Row, level: int, index: int, with_H: bool
 ) -> int:
-    """Fills a level's index-th window from the one above it, with H only if `levy`.
-
-    Returns the window's number of rows.
-    """
-    w, H = window(held, level)
+    """Fill a level's index-th window from the one above it, and return its number of nodes."""
+    w, H = window(windows, level)
     if level == 0:
-        root(batch, seed, T, w, H, BLOCK)
+        draw_root(batch, seed, T, w, H)
         return 1
-    parents = 1 << (level - 1)
-    rows, root_h = min(ROWS // 2, parents), sqrt(T / parents)
-    w_above, H_above = window(held, level - 1)
-    for row in range(rows):
-        ask(batch, row * BLOCK, parents + index * (ROWS // 2) + row, BLOCK)
-    draw_normals(batch, seed, rows * BLOCK)
-    for row in range(rows):
-        above = ((index & 1) * (ROWS // 2) + row) * BLOCK
-        left, right = 2 * row * BLOCK, (2 * row + 1) * BLOCK
+    nodes_above = 1 << (level - 1)  # which is also the number of the first of them
+    parents = min(_PARENTS, nodes_above)
+    for parent in range(parents):
+        set_node(batch, parent * BLOCK, nodes_above + index * _PARENTS + parent, BLOCK)
+    draw_normals(batch, seed, parents * BLOCK)
+
+    root_h = sqrt(T / nodes_above)
+    w_above, H_above = window(windows, level - 1)
+    for parent in range(parents):
+        above = ((index & 1) * _PARENTS + parent) * BLOCK
+        left = 2 * parent * BLOCK
+        right = left + BLOCK
         for i in range(0, BLOCK, PACK):
-            w_parent, H_parent = load(w_above, above + i), load(H_above, above + i)
-            halves = split(batch, row * BLOCK + i, root_h, w_parent, H_parent)
-            store(w, left + i, halves[0])
-            store(w, right + i, halves[2])
-            if levy:
-                store(H, left + i, halves[1])
-                store(H, right + i, halves[3])
-    return 2 * rows
+            w_left, H_left, w_right, H_right = split(
+                batch,
+                parent * BLOCK + i,
+                root_h,
+                load(w_above, above + i),
+                load(H_above, above + i),
+            )
+            store(w, left + i, w_left)
+            store(w, right + i, w_right)
+            if with_H:
+                store(H, left + i, H_left)
+                store(H, right + i, H_right)
+    return 2 * parents

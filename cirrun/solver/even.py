@@ -1,152 +1,264 @@
-"""The loop of an even mesh. Several schemes can share one mesh and its increments."""
+"""The loop of an even mesh. Several schemes can share one mesh and its increments.
+
+From each stop the mesh takes steps of h, and cuts the last one short to land on the next stop.
+"""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cirrun.brownian.descent import Noise, move
+from cirrun.brownian.direct import draw_steps
 from cirrun.brownian.tree import TICKS
-from cirrun.native.jit import formula, inline, kernel
-from cirrun.native.packs import BLOCK, PACK, load, reinterpret, repeated, store, word
-from cirrun.native.views import Row, View, add, at, call, copy, fill, scratch
-from cirrun.solver.lanes import OWN_ROWS, ROWS, report
-from cirrun.solver.state import REPORTED, Array, Integers, Legs
-from cirrun.variates.batches import (
-    BATCH,
-    draw_normals,
-    draw_words,
-    normals_at,
-    set_addresses,
-    set_counters,
-    words_at,
-)
-from cirrun.variates.normals import AREAS, INCREMENTS, UNIFORMS, uniform
+from cirrun.model.case import Case
+from cirrun.model.timeline import Timeline
+from cirrun.native.jit import inline, kernel
+from cirrun.native.packs import BLOCK, PACK, load, reinterpret
+from cirrun.native.views import Row, View, add, at, call, copy, fill
+from cirrun.solver.intervals import Intervals, direct_intervals, intervals_in_steps
+from cirrun.solver.lanes import AHEAD, PATH_ROWS, number_paths, starting_states
+from cirrun.solver.method import Method, constants_table
+from cirrun.solver.output import Output, record
+from cirrun.solver.routines import may_draw, reseed_routine, rows_routine
+from cirrun.solver.state import SUMS, Array, Flag, Integers, Track, form_of
+from cirrun.variates.normals import AREAS, INCREMENTS, UNIFORMS
 
-HELD = len(REPORTED) * BLOCK  # a job's state and sums
-_W = REPORTED.index("W") * BLOCK
-DRAWS = -1  # in place of a stream, for a step that draws for itself
+SUMS_CELLS = len(SUMS) * BLOCK
+_W = SUMS.index("W") * BLOCK
+
+# What a step takes beside ΔW: a stream of the generator, or one of these two.
+NO_EXTRA = 0
+OWN_DRAWS = -1  # the step draws for itself, and takes no ΔW either
+_EXTRA_STREAMS = {"dW": NO_EXTRA, "H": AREAS, "U": UNIFORMS, "draws": OWN_DRAWS}
+
+# A last step that is shorter than this share of the interval is only rounding error.
+_SLIVER = 1e-12
 
 
-class Even(NamedTuple):
-    """Schemes on one even mesh, as the loop sees them."""
+class EvenMesh(NamedTuple):
+    """The steps on each interval."""
 
-    h: float  # on the shared path, a whole number of ticks
-    extra: int  # the stream of H or U, or DRAWS, or 0
-    reseed: int  # the routine that seeds np.random, for a scheme that may call it, or 0
-    W: bool  # whether to sum the increments
-    jobs: Integers  # [job]: a routine's address, and the form of its state
-    constants: Array  # [piece, job]
-    starts: Array  # [job, path]. One block of them serves for all.
-    given: Array  # the user's own ΔW, as [block, step, lane], or empty
+    h: float
+    steps: Integers  # [stop]
+    last: Array  # [stop]: the length of the interval's last step
+
+    def lengths(self) -> Array:
+        """Return the length of each step."""
+        lengths = np.full(self.steps.sum(), self.h)
+        stepped = self.steps > 0
+        lengths[np.cumsum(self.steps)[stepped] - 1] = self.last[stepped]
+        return lengths
+
+
+def even_mesh(intervals: Intervals, h: float) -> EvenMesh:
+    """Return the mesh of step h on these intervals."""
+    steps = _step_counts(intervals.length, h)
+    return EvenMesh(float(h), steps, intervals.length - (steps - 1) * h)
+
+
+def _step_counts(lengths: Array, h: float) -> Integers:
+    at_least = lengths > 0  # the quotient can underflow
+    return np.maximum(at_least, np.ceil(lengths / h * (1 - _SLIVER))).astype(np.int64)
 
 
 def step_count(length: float, h: float) -> int:
-    """Steps of h, then a shorter one. A remainder that is only rounding error is not a step."""
-    return max(1, math.ceil(length / h * (1 - 1e-12)))
+    """Return how many steps the mesh takes on one interval."""
+    return int(_step_counts(np.array(length), h))
 
 
-_step_count = formula(step_count)
+def mesh_size(timeline: Timeline, h: float, given: bool = False) -> int:
+    """Return how many steps the mesh takes in all. `given` says that the caller gives ΔW."""
+    return int(_direct_mesh(timeline, h, given).steps.sum())
 
 
-def mesh_size(timeline: Any, h: float, given: bool = False) -> int:
-    lengths = getattr(timeline, "lengths", timeline)
-    if given:
-        slack = min(3e-7 * lengths.sum(), 1e-3 * h)
-        rounded = np.maximum(np.rint(lengths / h), 1) * h
-        lengths = np.where(abs(rounded - lengths) <= slack, rounded, lengths)
-    distinct, counts = (
-        np.unique(lengths, return_counts=True) if lengths[1:].size else (lengths, [1])
+def step_lengths(timeline: Timeline, h: float, given: bool = False) -> Array:
+    """Return the length of each of those steps."""
+    return _direct_mesh(timeline, h, given).lengths()
+
+
+def _direct_mesh(timeline: Timeline, h: float, given: bool) -> EvenMesh:
+    intervals = intervals_in_steps(timeline, h) if given else direct_intervals(timeline)
+    return even_mesh(intervals, h)
+
+
+def in_whole_ticks(h: float, T: float) -> float:
+    """Return the step on the shared path, where it is rounded up to whole ticks."""
+    return math.ceil(min(h / T, 1) * TICKS * (1 - _SLIVER)) * (T / TICKS)
+
+
+class EvenPlan(NamedTuple):
+    """The schemes on one even mesh, as the loop sees them. Each scheme is a *job*."""
+
+    routines: Integers  # [job]: the address of its routine
+    forms: Integers  # [job]: the form of its state
+    constants: Array  # [piece, job, constant]
+    starts: Array  # [job, path]: the state at time 0. One block of them can serve for all.
+    extra_stream: int
+    reseed: int  # the address of the routine that seeds np.random, or 0 if no step calls that
+    sums_W: bool
+
+
+def even_plan(
+    methods: Sequence[Method], case: Case, h: float, track: Track, x0: Array | None = None
+) -> EvenPlan:
+    """Compile the methods' schemes and gather their constants. `x0` is [path], if given."""
+    schemes = [method.scheme for method in methods]
+    parts = [(method.scheme, method.values) for method in methods]
+    start = case.model.x0 if x0 is None else x0
+    return EvenPlan(
+        routines=np.array([rows_routine(scheme, track).address for scheme in schemes], np.int64),
+        forms=np.array([form_of(scheme) for scheme in schemes], np.int64),
+        constants=constants_table(parts, case, h, track),
+        starts=np.array([starting_states(scheme, start).ravel() for scheme in schemes]),
+        extra_stream=max(_EXTRA_STREAMS[scheme.noise] for scheme in schemes),
+        reseed=reseed_routine().address if any(map(may_draw, schemes)) else 0,
+        sums_W=track.W,
     )
-    return sum(int(n) * step_count(length, h) for length, n in zip(distinct, counts, strict=True))
-
-
-@inline
-def draw(seed: int, stream: int, paths: Row, n: int, rows: int, h: float, out: Row) -> None:
-    """Noise for steps n to n + rows, from row n % 2 of `out` on."""
-    batch, pairs = scratch(np.uint32, BATCH), (n % 2 + rows + 1) // 2
-    for i in range(0, BLOCK, PACK):
-        addresses = word(load(paths, i)) | stream
-        for pair in range(pairs):
-            set_addresses(batch, pair * BLOCK + i, addresses)
-            set_counters(batch, pair * BLOCK + i, repeated(n // 2 + pair))
-    if stream == UNIFORMS:
-        draw_words(batch, seed, pairs * BLOCK)
-    else:
-        draw_normals(batch, seed, pairs * BLOCK)
-    scale = math.sqrt(h / 12 if stream == AREAS else h)
-    for i in range(0, pairs * BLOCK, PACK):
-        if stream == UNIFORMS:
-            first, second = words_at(batch, i)
-            one, other = uniform(first), uniform(second)
-        else:
-            one, other = normals_at(batch, i)
-            one, other = one * scale, other * scale
-        place = i + (i & -BLOCK)
-        store(out, place, one)
-        store(out, place + BLOCK, other)
-
-
-@inline
-def _drawn(seed: int, plan: Even, work: View, n: int, rows: int) -> tuple[Row, Row]:
-    """The two rows of noise that a routine takes, for steps n to n + rows of length h[0]."""
-    dW, H = work.dW, work.H
-    if plan.extra == DRAWS:
-        H[0], H[1] = reinterpret(seed, np.float64), reinterpret(n, np.float64)
-        return work.path, H
-    for second in range(1 if len(plan.given) else 0, 2 if plan.extra else 1):
-        stream, out = (plan.extra, H) if second else (INCREMENTS, dW)
-        draw(seed, stream, work.path, n, rows, work.h[0], out)
-    return at(dW, n % 2 * BLOCK), at(H, n % 2 * BLOCK)
 
 
 @kernel
-def march_even(
-    noise: Noise, legs: Legs, plan: Even, work: View, held: Array, out: Array,
-    stop: NDArray[np.bool_],
-) -> None:  # fmt: skip
-    """Fills out[job, field, path, column]. The shared path has one leg and one block."""
-    h, jobs = plan.h, plan.jobs
-    for start in range(0, out.shape[2], BLOCK):
-        first = noise.first + start
-        fill(work.x, 0.0, OWN_ROWS * BLOCK)
-        fill(at(held, 0), 0.0, held.size)
-        for lane in range(BLOCK):
-            work.path[lane] = first + lane
-        for j in range(len(jobs)):
-            width = plan.starts.shape[1]
-            copy(at(plan.starts, j * width + start % width), at(held, j * HELD), BLOCK)
-        if plan.reseed:  # no two blocks of a run share a seed
-            call(plan.reseed, (), (noise.seed * 0x9E3779B9 + first // BLOCK * 0x2545F491) % 2**32)
-        n = 0
-        for leg in range(len(legs.length)):
-            length = legs.length[leg]
-            steps = left = _step_count(length, h)
-            while left and not stop[0]:
-                rows = max(1, min(ROWS, left - 1))
-                k = h if left > 1 else length - (steps - 1) * h
-                if len(noise.crown):
-                    dW, H = work.dW, work.H
-                    fill(work.h, k, BLOCK)
-                    for row in range(rows):
-                        tick = (n + row + 1) * np.rint(h / length * TICKS) if left > 1 else TICKS
-                        fill(work.tick, tick, BLOCK)
-                        w, area = at(dW, row * BLOCK), at(H, row * BLOCK)
-                        move(noise, length, work, BLOCK, w, area, plan.extra == AREAS)
-                else:
-                    work.h[0] = k
-                    dW, H = _drawn(noise.seed, plan, work, n, rows)
-                    if len(plan.given):
-                        dW = at(plan.given, start * plan.given.shape[1] + n * BLOCK)
-                for j in range(len(jobs)):
-                    x = at(held, j * HELD)
-                    p = at(
-                        plan.constants, (legs.piece[leg] * len(jobs) + j) * plan.constants.shape[2]
-                    )
-                    call(jobs[j, 0], (x, at(x, BLOCK), work.h, dW, H, p), rows)
-                    for i in range(0, rows * BLOCK if plan.W else 0, PACK):
-                        add(x, _W + i % BLOCK, load(dW, i))
-                n, left = n + rows, left - rows
-            for j in range(len(jobs) if legs.column[leg] >= 0 else 0):
-                report(at(held, j * HELD), jobs[j, 1], work, noise.first, out[j], legs.column[leg])
+def run_even(
+    noise: Noise,
+    intervals: Intervals,
+    mesh: EvenMesh,
+    plan: EvenPlan,
+    given: Array,
+    output: Output,
+    work: View,
+    sums: Array,
+    cancel: Flag,
+) -> None:
+    """Take every job over the mesh, one block of paths after another.
+
+    `given` is the caller's ΔW as [path, step], or empty. `sums` is work space, [job, SUMS_CELLS].
+    """
+    jobs = len(plan.routines)
+    for block in range((output.paths + BLOCK - 1) // BLOCK):
+        first = noise.first + block * BLOCK
+        fill(work.from_state, 0.0, PATH_ROWS * BLOCK)
+        number_paths(work.path, first)
+        for job in range(jobs):
+            start_job(plan, job, block, at(sums, job * SUMS_CELLS))
+        reseed_block(plan, noise.seed, first)
+
+        step = 0  # counted from time 0
+        for stop in range(len(mesh.steps)):
+            taken = 0  # on this interval
+            while taken < mesh.steps[stop]:
+                if cancel[0]:
+                    return
+                row = step % AHEAD
+                if row == 0:
+                    ahead = _look_ahead(noise, intervals, mesh, plan, stop, taken, work)
+                    if not noise.is_shared:
+                        _draw_ahead(noise.seed, plan, given, block, step, ahead, work)
+                # One call takes steps of one length, so the interval's last step goes alone.
+                steps = max(1, min(AHEAD - row, mesh.steps[stop] - taken - 1))
+                work.h[0] = work.lengths[row]
+                dW, extra = _noise_rows(noise.seed, plan, step, work)
+                for job in range(jobs):
+                    rows = at(sums, job * SUMS_CELLS)
+                    routine = plan.routines[job]
+                    p = constants_of_job(plan, intervals.piece[stop], job)
+                    call(routine, (rows, at(rows, BLOCK), work.h, dW, extra, p), steps)
+                    if plan.sums_W:
+                        add_to_W(rows, dW, steps)
+                step += steps
+                taken += steps
+            for job in range(jobs):
+                record(output, stop, job, block, job, at(sums, job * SUMS_CELLS), plan.forms[job])
+
+
+@inline
+def start_job(plan: EvenPlan, job: int, block: int, sums: Row) -> None:
+    """Set a job's rows of SUMS to their values at time 0."""
+    width = plan.starts.shape[1]
+    fill(sums, 0.0, SUMS_CELLS)
+    copy(at(plan.starts, job * width + block * BLOCK % width), sums, BLOCK)
+
+
+@inline
+def constants_of_job(plan: EvenPlan, piece: int, job: int) -> Row:
+    """Return a job's `p` on one piece."""
+    _, jobs, width = plan.constants.shape
+    return at(plan.constants, (piece * jobs + job) * width)
+
+
+@inline
+def reseed_block(plan: EvenPlan, seed: int, first: int) -> None:
+    """Seed np.random for the block that starts at this path. No two blocks share a seed."""
+    if plan.reseed:
+        call(plan.reseed, (), (seed * 0x9E3779B9 + first // BLOCK * 0x2545F491) % 2**32)
+
+
+@inline
+def add_to_W(sums: Row, dW: Row, steps: int) -> None:
+    """Add that many steps' increments, which are [step, lane], to the sum of ΔW."""
+    for i in range(0, steps * BLOCK, PACK):
+        add(sums, _W + i % BLOCK, load(dW, i))
+
+
+@inline
+def _look_ahead(
+    noise: Noise,
+    intervals: Intervals,
+    mesh: EvenMesh,
+    plan: EvenPlan,
+    stop: int,
+    taken: int,
+    work: View,
+) -> int:
+    """List the next AHEAD steps in `work.lengths`, and return how many there are.
+
+    They follow the steps that are `taken` on the way to `stop`, and may run past several stops.
+    On the shared path their noise is read too, into `work.dW` and `work.H`.
+    """
+    for row in range(AHEAD):
+        while taken == mesh.steps[stop]:
+            stop += 1
+            taken = 0
+            if stop == len(mesh.steps):
+                return row
+        taken += 1
+        is_last = taken == mesh.steps[stop]
+        work.lengths[row] = mesh.last[stop] if is_last else mesh.h
+        if noise.is_shared:
+            T = intervals.span[stop]
+            tick = intervals.begin[stop] + taken * np.rint(mesh.h / T * TICKS)
+            fill(work.tick, intervals.end[stop] if is_last else tick, BLOCK)
+            fill(work.h, work.lengths[row], BLOCK)
+            dW = at(work.dW, row * BLOCK)
+            H = at(work.H, row * BLOCK)
+            move(noise, T, work, BLOCK, dW, H, plan.extra_stream == AREAS)
+    return AHEAD
+
+
+@inline
+def _draw_ahead(
+    seed: int, plan: EvenPlan, given: Array, block: int, step: int, steps: int, work: View
+) -> None:
+    """Fill `work.dW` and `work.H` with direct noise for that many steps, from number `step` on."""
+    if plan.extra_stream == OWN_DRAWS:
+        return
+    start = block * BLOCK
+    for lane in range(min(BLOCK, len(given) - start)):
+        for row in range(steps):
+            work.dW[row * BLOCK + lane] = given[start + lane, step + row]
+    # A loop over the two streams, so that the generator's code is compiled once.
+    for extra in range(1 if len(given) else 0, 1 if plan.extra_stream == NO_EXTRA else 2):
+        stream = plan.extra_stream if extra else INCREMENTS
+        draw_steps(seed, stream, work.path, step, steps, work.lengths, work.H if extra else work.dW)
+
+
+@inline
+def _noise_rows(seed: int, plan: EvenPlan, step: int, work: View) -> tuple[Row, Row]:
+    """Return the two rows of noise that a routine takes, from step number `step` on."""
+    if plan.extra_stream == OWN_DRAWS:
+        # Such a step takes the paths' numbers, and then the bits of the key and the step's number.
+        work.H[0] = reinterpret(seed, np.float64)
+        work.H[1] = reinterpret(step, np.float64)
+        return at(work.path, 0), at(work.H, 0)
+    row = step % AHEAD
+    return at(work.dW, row * BLOCK), at(work.H, row * BLOCK)

@@ -1,34 +1,72 @@
-"""The work space of the even and adaptive loops, and its way in and out."""
+"""The work space of the loops: named rows of BLOCK numbers, with one path in each *lane*."""
+
+import numpy as np
 
 from cirrun.brownian.descent import CURSOR, SCRATCH
+from cirrun.brownian.direct import SPARES
 from cirrun.native.jit import inline
-from cirrun.native.packs import BLOCK, PACK, load, store
-from cirrun.native.views import Row, View, at, layout
-from cirrun.solver.state import COUNTED, REPORTED, Array, observe
+from cirrun.native.packs import BLOCK
+from cirrun.native.views import Row, at, layout
+from cirrun.schemes.definition import Scheme
+from cirrun.solver.state import COUNTS, SUMS, Array, start_of
 
-ROWS = 8  # steps that an even mesh takes in one call
+AHEAD = 8  # the steps for which an even mesh gets its noise at once
 
-# These belong to a path, and move with it from lane to lane. `x` is the scheme's state.
-_OWN = dict.fromkeys((*REPORTED, *COUNTED, "path", "tick", "spare_dW", "spare_H"), 1) | CURSOR
-OWN_ROWS = sum(_OWN.values())
+# These rows belong to a path, and move with it when an adaptive loop gives it another lane.
+_OF_PATH = (
+    dict.fromkeys(SUMS + COUNTS, 1)
+    | {"path": 1}  # its number
+    | {"tick": 1}  # the time at which its present step ends
+    | SPARES
+    | CURSOR
+)
+PATH_ROWS = sum(_OF_PATH.values())
+
 LANES = layout(
-    _OWN
+    _OF_PATH
     | SCRATCH
-    | {"h": 1, "dW": ROWS + 2, "H": ROWS + 2}  # with two spare rows, as normals come in pairs
-    | {"seen": 1, "answer": 1, "floor": 1}  # what a rule is shown, and what comes of it
-    | {"new": 3, "retaken": 3}  # the state, I and L after a step, and after the backstop's
+    | {"h": 1, "root_h": 1, "dW": AHEAD, "H": AHEAD}  # the step and its noise. H may hold U.
+    | {"lengths": 1}  # on an even mesh, of the steps ahead: one cell a step, and not a lane
+    | {"shown": 1, "answer": 1}  # what a rule is given, and what it returns
+    | {"at_floor": 1}  # 1 where the step is as short as it may be
+    | {"new": 3, "retaken": 3}  # the state, I and L after the scheme's step, and the backstop's
+    | {"in_order": len(SUMS)}  # the sums, with each path back in its first lane
 )
 
 
+def block_count(paths: int) -> int:
+    """Return how many blocks hold that many paths."""
+    return -(-paths // BLOCK)
+
+
+def starting_states(scheme: Scheme, x0: float | Array) -> Array:
+    """Return the scheme's state at time 0, as [block, lane].
+
+    `x0` is one number, and then one block serves for all, or it is [path].
+    """
+    if not isinstance(x0, np.ndarray):
+        return start_of(scheme, np.full((1, BLOCK), x0))
+    filled = np.zeros(block_count(len(x0)) * BLOCK)
+    filled[: len(x0)] = x0
+    return start_of(scheme, filled.reshape(-1, BLOCK))
+
+
 @inline
-def report(rows: Row, form: int, work: View, first: int, out: Array, column: int) -> None:
-    """Writes out[field, path − first, column] from the rows of REPORTED."""
-    for i in range(0, BLOCK, PACK):
-        store(work.seen, i, observe(load(rows, i), form))
-    fields, paths, columns = out.shape
-    path = work.path
-    for field in range(fields):
-        source = at(rows, field * BLOCK) if field else work.seen
-        target = at(out, (field * paths - first) * columns + column)
+def starts_of_block(starts: Array, block: int) -> Row:
+    """Return a block's row of `starting_states`."""
+    return at(starts, block % len(starts) * BLOCK)
+
+
+@inline
+def number_paths(path: Row, first: int) -> None:
+    """Give the lanes to the paths from number `first` on."""
+    for lane in range(BLOCK):
+        path[lane] = first + lane
+
+
+@inline
+def put_in_order(source: Row, rows: int, path: Row, first: int, target: Row) -> None:
+    """Copy rows whose lanes have been shuffled, so that path number `first + i` is in lane i."""
+    for row in range(0, rows * BLOCK, BLOCK):
         for lane in range(BLOCK):
-            target[int(path[lane]) * columns] = source[lane]
+            target[row + int(path[lane]) - first] = source[row + lane]

@@ -66,7 +66,7 @@ def _refinement(method: Method, model: CIR, even: float) -> float:
 @lru_cache(maxsize=4096)
 def _pilot_refinement(method: Method, model: CIR, count: int) -> float:
     """The same, counted on one block of paths. Under a step rule it hardly depends on h_max."""
-    return float(solve(method, [model], model.T / count, direct(0, 0)).steps.mean()) / count
+    return float(solve(method, Case.of(model), model.T / count, direct(0, 0)).steps.mean()) / count
 
 
 class Span(NamedTuple):

@@ -51,12 +51,11 @@ class TimingUnit:
 
     def _seconds(self, method: Method, h: float, steps: float) -> float:
         blocks = costs.blocks_within(_SAMPLE, steps * costs.direct_step(method) + 10, 1024)
-        pieces = self.case.pieces if isinstance(self.case, Case) else [self.case]  # TRANSITIONAL
         start = time.thread_time()
         spent = 0.0
         calls = 0
         while spent == 0:  # some clocks are too coarse to see one call
-            solve(method, pieces, h, direct(self.seed, 0), blocks, track=self.track)
+            solve(method, self.case, h, direct(self.seed, 0), blocks, track=self.track)
             calls += 1
             spent = time.thread_time() - start
         return spent / (calls * blocks * BLOCK)

@@ -16,7 +16,7 @@ from cirrun.errors import InputError
 from cirrun.model.case import Case
 from cirrun.model.parameters import CIR
 from cirrun.model.timeline import Array
-from cirrun.solver.even import mesh_size
+from cirrun.solver.even import step_lengths
 from cirrun.solver.method import Method
 from cirrun.solver.state import Track
 from cirrun.studies.common.work import check_work
@@ -113,7 +113,7 @@ def read_request(
         x0 = checked_starts(x0, paths)
     if dW is not None:
         _check_takes_dW(method, case)
-        lengths = np.full(mesh_size(case.timeline, h_max, given=True), h_max)  # TRANSITIONAL
+        lengths = step_lengths(case.timeline, h_max, given=True) if dates.size else dates
         dW = checked_increments("dW", dW, paths, lengths)
     if dB is not None:
         if not track.asset:
