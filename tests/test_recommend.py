@@ -200,11 +200,11 @@ def test_an_old_run_tells_whose_step_was_taken_even_without_its_record(ranking, 
 def test_the_step_for_an_rmse_gives_that_rmse_alone():
     config = BORROWING | {"h_max": [2**-2, 2**-3, 2**-4, 2**-5], "M": 4000}
     config |= {"methods": ["EA", "FT"], "reference": {"method": "HOS", "h": 2**-10}}
-    for advice in cirrun.recommend(cirrun.converge(config), rmse=0.002):
+    for advice in cirrun.recommend(cirrun.converge(config), rmse=0.0015):
         alone = {"methods": advice["method"], "h_max": advice["h_max"], "seed": 7}
         (row,) = cirrun.converge(config | alone).rmse
         # Two independent estimates, each with the 95% margin of this row, at three of their errors.
-        assert abs(row["rmse"] - 0.002) < 1.1 * (row["rmse_high"] - row["rmse_low"])
+        assert abs(row["rmse"] - 0.0015) < 1.1 * (row["rmse_high"] - row["rmse_low"])
 
 
 def test_one_method_and_step_serves_all_cases(cli):

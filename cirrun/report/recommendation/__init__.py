@@ -9,6 +9,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from statistics import fmean
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
@@ -293,12 +294,9 @@ class _BiasGoal:
         # A borrowed step differs from case to case, and only the shortest serves them all.
         borrowed = [step_taken(row) for row in each_case if row["step_from"]]
         step = min(borrowed, default=max(map(step_taken, each_case)))
-        steps = 0.0
-        seconds = 0.0
-        for row in each_case:
-            refinement = max(step_taken(row) / step, 1)
-            steps += refinement * _steps(row) / case_count
-            seconds += refinement * self.seconds.get(TIMING.key(row), 0) / case_count
+        refined = [(row, max(step_taken(row) / step, 1)) for row in each_case]
+        steps = fmean(factor * _steps(row) for row, factor in refined)
+        seconds = fmean(factor * self.seconds.get(TIMING.key(row), 0) for row, factor in refined)
         adaptive = any(row["adaptive"] for row in each_case)
         return replace(advice, step=step, steps=steps, seconds=seconds or None, adaptive=adaptive)
 

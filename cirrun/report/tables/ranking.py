@@ -66,15 +66,20 @@ def _cheapest_by_case(found: Recommendation, goal: str, run: Manifest) -> Sheet:
     """For many cases: a line for each of an even selection, with its cheapest method."""
     chosen = evenly(found.cases, _MOST_LINES)
     labels = short_labels([case.rows for case in chosen])
-    lines = [
-        [Text(label), *_cells(case.ranking[0])] for label, case in zip(labels, chosen, strict=True)
-    ]
+    lines = []
+    for label, case in zip(labels, chosen, strict=True):
+        best = case.ranking[0]
+        if best.step is None:
+            best = Advice("-", "no method is shown to serve")
+        lines.append([Text(label), *_cells(best)])
     firsts = [case.rows[0] for case in found.cases]
     sheet = Sheet(titled(goal, firsts, run), [Text("case"), *_COLUMNS], [Block([], [lines])])
-    winners = [case.ranking[0] for case in found.cases]
-    wins = Counter(advice.method if advice.step else "none" for advice in winners)
-    ranking = listed([f"{label} in {times:,}" for label, times in wins.most_common()])
-    sheet.note(f"Of {counted(len(firsts), 'case')}, the cheapest method that serves is {ranking}.")
+    wins = Counter(case.ranking[0].method for case in found.cases if case.ranking[0].step)
+    if wins:
+        ranking = listed([f"{label} in {times:,}" for label, times in wins.most_common()])
+        sheet.note(f"Of {counted(len(firsts), 'case')}, the cheapest method is {ranking}.")
+    if unserved := len(firsts) - wins.total():
+        sheet.note(f"No method is shown to serve in {counted(unserved, 'case')}.")
     sheet.note("--case ranks all methods in one case, and --json in every case.")
     return sheet
 
