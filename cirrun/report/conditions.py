@@ -168,7 +168,7 @@ def borrowed_steps(rows: Table) -> str:
     for source, own in grouped(rows, lambda row: row.get("step_from")).items():
         if source:
             labels = list(grouped(own, method_of))
-            who = listed(labels) if len(labels) <= 6 else f"The {len(labels)} fixed methods"
+            who = listed(labels) if len(labels) <= 10 else f"{len(labels)} fixed methods"
             sentences.append(f"{who} ran at the mean step of {source}.")
     return " ".join(sentences)
 

@@ -28,7 +28,7 @@ def _negativity(results: Results, setup: Setup) -> Figure:
         h_max, y, chance = _grids(rows)
         row, place = divmod(i, page.columns)
         solid = page.figure.add_subplot(page.grid[2 * row, place], projection="3d")
-        _surface(solid, y, h_max, chance)
+        _surface(solid, y, h_max, 100 * chance)
         page.title(solid, title)
         flat = page.figure.add_subplot(page.grid[2 * row + 1, place], **_LABELS)
         shades = flat.contourf(
@@ -56,14 +56,14 @@ def _negativity(results: Results, setup: Setup) -> Figure:
 FIGURES = {"negativity": _negativity}
 
 
-def _surface(axes: Any, y: Any, h_max: Any, chance: Any) -> None:
+def _surface(axes: Any, y: Any, h_max: Any, percent: Any) -> None:
     """Draws the probability over y and h_max, on axes in three dimensions."""
     axes.plot_surface(
-        y, h_max, chance, cmap="cividis_r", rstride=1, cstride=1, linewidth=0.15, edgecolor="0.25"
+        y, h_max, percent, cmap="cividis_r", rstride=1, cstride=1, linewidth=0.15, edgecolor="0.25"
     )
     axes.set(**_LABELS)
     axes.zaxis.set_rotate_label(False)
-    axes.set_zlabel("probability", labelpad=9, rotation=90)
+    axes.set_zlabel("probability, %", labelpad=9, rotation=90)
     axes.view_init(24, -125)
     axes.set_box_aspect(None, zoom=0.86)
     for axis in axes.xaxis, axes.yaxis, axes.zaxis:

@@ -64,7 +64,7 @@ def literal(label: str) -> str:
 
 def words_of(sentence: str) -> Words:
     """A sentence as literal words. An equation such as "M = 500" counts as one."""
-    glued = sentence.replace(" = ", "\0=\0")
+    glued = sentence.replace(" = ", "\0=\0").replace(", seed ", ", seed\0")
     return [literal(word.replace("\0", " ")) for word in glued.split()]
 
 
@@ -187,13 +187,17 @@ class Page:
             )
         symbols = [*(self.styles[label] for label in labels), *self._symbols.values()]
         borrowed = borrowed_steps([row for row in self._setup.methods if row["method"] in labels])
-        heading = f"{borrowed} {title}" if borrowed else title
+        heading = [
+            line
+            for sentence in (borrowed, title)
+            for line in self._wrapped(words_of(sentence), self.small, room)
+        ]
         legend = self.figure.legend(
             [Line2D([], [], **symbol) for symbol in symbols],
             texts,
             loc="outside upper center",
             ncols=self._legend_columns([self._extent(text, self.small) + handle for text in texts]),
-            title="\n".join(self._wrapped(words_of(heading), self.small, room)) or None,
+            title="\n".join(heading) or None,
             title_fontsize=self.small,
         )
         legend.get_title().set_multialignment("center")

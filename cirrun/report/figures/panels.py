@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -171,10 +170,10 @@ class _LabelledTicks(_LogTicks):
                 finer = self.multiples([1, 2, 5])
             gaps = decade * np.diff(np.log10(finer))
             has_room = gaps.min(initial=math.inf) >= (4.2 if is_x else 1.5)
-            return finer if has_room else finer[:: len(finer) - 1]
-        least = 3.2 if is_x else 2.2
-        stride = next(n for n in count(1) if n * decade >= least or len(self.multiples([1], n)) < 3)
-        return self.multiples([1], stride)
+            return finer if has_room else [finer[0], finer[-1]]
+        stride = math.ceil((3.2 if is_x else 2.2) / decade)
+        round_powers = self.multiples([1], stride)
+        return round_powers if len(round_powers) > 1 else self.multiples([1])[::stride]
 
 
 class _UnlabelledTicks(_LogTicks):
