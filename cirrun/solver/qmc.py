@@ -15,11 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cirrun.definitions.constants import constants_of
 from cirrun.model.case import Case
 from cirrun.model.timeline import Booleans, Integers
 from cirrun.native.cancel import SIGNAL
-from cirrun.native.elementary import exp
+from cirrun.native.elementary import exponential
 from cirrun.native.jit import inline, kernel
 from cirrun.native.packs import (
     BLOCK,
@@ -35,13 +34,21 @@ from cirrun.native.packs import (
     zeros,
 )
 from cirrun.native.views import Row, add, at, call, scratch
-from cirrun.quantities.kernels import exponential
-from cirrun.solver.even import step_count
+from cirrun.solver.even import EvenMesh, even_mesh, even_plan
+from cirrun.solver.intervals import direct_intervals
 from cirrun.solver.method import Method
+from cirrun.solver.output import Paths, independent_move
 from cirrun.solver.ranking import MOST_PATHS, Ranking, Words, batch_size, sort
-from cirrun.solver.routines import may_draw, reseed_routine, rows_routine
-from cirrun.solver.solve import Paths
-from cirrun.solver.state import ROOT, Array, Track, form_of, observe, start_of
+from cirrun.solver.state import (
+    ROOT,
+    Array,
+    Flag,
+    Track,
+    observe,
+    observe_root,
+    positive_part,
+    start_of,
+)
 from cirrun.variates.normal_quantile import normal_quantile
 from cirrun.variates.normals import philox, uniform
 from cirrun.variates.seeds import key_of
@@ -54,13 +61,20 @@ _ONE_VARIATE = ("QE", "QE-M", "A2")
 # What a step takes beside ΔW.
 _NOTHING, _SAME_UNIFORM, _OWN_UNIFORM, _LEVY_AREA = range(4)
 
-# The rows of a block's state. A scheme's routine steps the first and adds to the next three.
-_STATE, _INTEGRAL, _I, _L, _VARIANCE, _UNSPENT, _B_TERM, _ROWS = range(0, 8 * BLOCK, BLOCK)
+# Where each row of a block's state starts. The first row is the scheme's state. The scheme's
+# routine steps it, and adds to the next three.
+_INTEGRAL = 1 * BLOCK  # ∫X dt, for discounting
+_I = 2 * BLOCK  # the asset's ΣI since the last stop
+_L = 3 * BLOCK  # its ΣL
+_VARIANCE = 4 * BLOCK  # V = Σ(1 − ρ²)I up to the last stop
+_GAIN = 5 * BLOCK  # what V has gained since the last date
+_B_TERM = 6 * BLOCK  # the part of ln S that B drives
+_ROWS = 7 * BLOCK
 
 
 def obstacle(method: Method, case: Case) -> str:
     """Why the method cannot take quasi-random noise, or nothing if it can."""
-    if any(method.adaptive(piece) for piece in case.pieces):
+    if method.adaptive_on(case):
         return "the paths of an adaptive mesh do not step together"
     if method.scheme.noise == "draws" or method.scheme.name == "EXACT":
         return "a sampler that rejects needs no fixed count of random numbers"
@@ -112,7 +126,7 @@ def solve_replicates(
     return Paths(
         **{name: values.T for name, values in out._asdict().items()},
         W=np.empty((0, 0)),
-        steps=np.full(paths, float(plan.steps.sum())),
+        steps=np.full(paths, float(plan.mesh.steps.sum())),
         floor_steps=none,
         negative_steps=none,
     )
@@ -130,7 +144,7 @@ class _Reported(NamedTuple):
 
 def _wanted(track: Track) -> tuple[bool, ...]:
     """Which fields of `_Reported` to keep."""
-    return True, track.integral, track.asset_sums, track.asset_sums, track.asset
+    return True, track.integral or track.asset_sums, track.asset_sums, track.asset_sums, track.asset
 
 
 def _columns(case: Case, track: Track) -> int:
@@ -147,54 +161,41 @@ class _Plan(NamedTuple):
     sorts_by_asset: bool  # or else by ∫X dt
     draws_B: bool
     points: Words  # [coordinate, rank]: for ΔW, then H or U if it needs one, then B
-    h: float
-    constants: Array  # [piece, constant]
+    mesh: EvenMesh
+    constants: Array  # [piece, 1, constant]
     piece: Integers  # [interval]
-    steps: Integers  # [interval]
-    last_step: Array  # [interval]: the length of the step that lands on the stop
-    is_date: Booleans  # [interval]
+    is_date: Booleans  # [interval]: whether it ends on one
     column: Integers  # [interval]: where its end is reported, or −1
     independent_share: Array  # [interval]: 1 − ρ², the share of X that drives B
-    forward: Array  # [interval]: E S at its end, if that is a date
+    spot: float
+    log_growth: Array  # [column]: ln(forward/spot)
 
 
-@lru_cache(maxsize=16)
 def _plan(method: Method, case: Case, h: float, n: int, track: Track) -> _Plan:
     scheme = method.scheme
-    timeline = case.timeline
-    correlations = [asset.correlation for asset in case.assets] or [0.0] * len(case.pieces)
-    constants = [
-        constants_of(scheme, piece, h, method.values, correlation)
-        for piece, correlation in zip(case.pieces, correlations, strict=True)
-    ]
     second_noise = {"dW": _NOTHING, "H": _LEVY_AREA, "U": _OWN_UNIFORM}[scheme.noise]
     if scheme.name in _ONE_VARIATE and not scheme.origin:
         second_noise = _SAME_UNIFORM
-    steps = np.array([step_count(length, h) for length in timeline.lengths])
-    column = timeline.column
-    if not track.every_date:
-        column = np.where(timeline.stops == timeline.stops[-1], 0, -1)
-    rho = np.array(correlations)[timeline.piece]
-    forward = np.zeros(len(steps))
-    if track.asset:
-        forward[timeline.is_date] = case.assets[0].spot * exponential(case.log_growth())
+    even = even_plan([method], case, h, track)
+    intervals = direct_intervals(case.timeline)
+    correlations = [asset.correlation for asset in case.assets] or [0.0] * len(case.pieces)
+    rho = np.array(correlations)[intervals.piece]
     return _Plan(
-        routine=rows_routine(scheme, track).address,
-        reseed=reseed_routine().address if may_draw(scheme) else 0,
-        form=form_of(scheme),
+        routine=int(even.routines[0]),
+        reseed=even.reseed,
+        form=int(even.forms[0]),
         second_noise=second_noise,
         sorts_by_asset=track.sums_asset,
         draws_B=track.asset,
         points=sobol_points(n, 1 + (second_noise > _SAME_UNIFORM) + track.asset),
-        h=h,
-        constants=np.array(constants),
-        piece=timeline.piece,
-        steps=steps,
-        last_step=timeline.lengths - (steps - 1) * h,
-        is_date=timeline.is_date,
-        column=column,
+        mesh=even_mesh(intervals, h),
+        constants=even.constants,
+        piece=intervals.piece,
+        is_date=case.timeline.is_date,
+        column=intervals.columns(track.every_date),
         independent_share=(1 - rho) * (1 + rho),
-        forward=forward,
+        spot=case.assets[0].spot if track.asset else 0.0,
+        log_growth=case.log_growth()[-_columns(case, track) :] if track.asset else np.empty(0),
     )
 
 
@@ -220,7 +221,7 @@ def _step_replicate(
     state: Array,
     out: _Reported,
     offset: int,
-    stop: Booleans,
+    cancel: Flag,
 ) -> None:
     """Steps state[block, row and lane] from 0 to T, and fills `out` from the path `offset` on.
 
@@ -230,13 +231,13 @@ def _step_replicate(
     if plan.reseed:
         call(plan.reseed, (), key % 2**32)
     step = 0
-    for interval in range(len(plan.steps)):
-        p = at(plan.constants, plan.piece[interval] * plan.constants.shape[1])
-        for left in range(plan.steps[interval], 0, -1):
-            if stop[0]:
+    for interval in range(len(plan.mesh.steps)):
+        p = at(plan.constants, plan.piece[interval] * plan.constants.shape[2])
+        for left in range(plan.mesh.steps[interval], 0, -1):
+            if cancel[0]:
                 return
             sort(ranking)
-            h = plan.h if left > 1 else plan.last_step[interval]
+            h = plan.mesh.h if left > 1 else plan.mesh.last[interval]
             shift_W, shift_second = philox(key, step, 0)
             shift_B, _ = philox(key, step, 1)
             for first in range(0, n, BLOCK):
@@ -246,8 +247,7 @@ def _step_replicate(
                 if left == 1:
                     _end_interval(plan, interval, rows, ranks, shift_B)
                     if plan.column[interval] >= 0:
-                        cell = plan.column[interval] * out.x.shape[1] + offset + first
-                        _report(plan, interval, rows, out, cell)
+                        _report(plan, plan.column[interval], rows, out, offset + first)
                 _write_keys(plan, rows, at(ranking.keys, first), at(ranking.keys, n + first))
             step += 1
 
@@ -290,28 +290,28 @@ def _step_block(
 
 @inline
 def _end_interval(plan: _Plan, interval: int, rows: Row, ranks: Row, shift: int) -> None:
-    """Adds the interval's (1 − ρ²)ΣI to the asset's variance, and draws B if it ends on a date.
-
-    With V the variance since the last date, B adds √V·N − V/2 to ln S, where N is standard normal.
-    """
+    """Adds the interval's (1 − ρ²)ΣI to the asset's variance, and draws B if it ends on a date."""
     for i in range(0, BLOCK, PACK):
         summed = load(rows, _I + i)
         add(rows, _VARIANCE + i, summed * plan.independent_share[interval])
-        add(rows, _UNSPENT + i, summed * plan.independent_share[interval])
+        add(rows, _GAIN + i, summed * plan.independent_share[interval])
         store(rows, _I + i, zeros(np.float64))
     if plan.draws_B and plan.is_date[interval]:
         words = scratch(np.uint32, BLOCK)
         _look_up(plan, len(plan.points) - 1, ranks, shift, words)
+        normals = scratch(np.float64, BLOCK)
         for i in range(0, BLOCK, PACK):
-            V = load(rows, _UNSPENT + i)
-            V = where(V < 0, 0.0, V)  # a scheme that lets X go negative may sum to less
-            add(rows, _B_TERM + i, sqrt(V) * _normal(load(words, i)) - V / 2)
-            store(rows, _UNSPENT + i, zeros(np.float64))
+            store(normals, i, _normal(load(words, i)))
+        for lane in range(BLOCK):
+            gain = positive_part(rows[_GAIN + lane])  # a scheme may let X go negative
+            rows[_B_TERM + lane] += independent_move(gain, normals[lane])
+            rows[_GAIN + lane] = 0.0
 
 
 @inline
-def _report(plan: _Plan, interval: int, rows: Row, out: _Reported, cell: int) -> None:
-    """Writes a block's values at a date, from that cell of each array on."""
+def _report(plan: _Plan, column: int, rows: Row, out: _Reported, first: int) -> None:
+    """Writes a block's values at a date, as the paths from `first` on."""
+    cell = column * out.x.shape[1] + first
     for i in range(0, BLOCK, PACK):
         store(out.x, cell + i, observe(load(rows, i), plan.form))
         if out.integral.size:
@@ -319,17 +319,21 @@ def _report(plan: _Plan, interval: int, rows: Row, out: _Reported, cell: int) ->
         if out.variance.size:
             store(out.variance, cell + i, load(rows, _VARIANCE + i))
             store(out.log_return, cell + i, load(rows, _L + i))
-        if out.asset.size:
-            growth = exp(load(rows, _L + i) + load(rows, _B_TERM + i))
-            store(out.asset, cell + i, growth * plan.forward[interval])
+    if plan.draws_B:
+        S = at(out.asset, cell)
+        log_growth = plan.log_growth[column]
+        for lane in range(BLOCK):
+            S[lane] = plan.spot * exponential(log_growth + rows[_L + lane] + rows[_B_TERM + lane])
 
 
 @inline
 def _write_keys(plan: _Plan, rows: Row, first: Row, second: Row) -> None:
-    """The keys of the next sort: √X with the state's sign, and then ln S, ΣL or ∫X dt."""
+    """The keys of the next sort: √X, and then ln S, ΣL or ∫X dt."""
     for i in range(0, BLOCK, PACK):
         state = load(rows, i)
-        if plan.form != ROOT:
+        if plan.form >= ROOT:
+            state = observe_root(state, plan.form)
+        else:  # how far a truncated state is below zero matters to its future too
             root = sqrt(fabs(state))
             state = where(state < 0, -root, root)
         store(first, i, state)

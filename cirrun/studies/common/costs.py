@@ -45,8 +45,6 @@ def direct_step(method: Method) -> float:
 
 def steps(method: Method, case: Case, h: float) -> float:
     """About how many steps a path takes, where h is the step or an adaptive mesh's h_max."""
-    if isinstance(case, CIR):  # TRANSITIONAL
-        case = Case.of(case)
     even = max(1.0, case.T / h)
     further_stops = len(case.timeline.stops) - 1  # each cuts one step in two, at most
     return even * max(_refinement(method, piece, even) for piece in case.pieces) + further_stops

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from cirrun.config.study import Study
 from cirrun.model.case import Case
 from cirrun.solver.method import Method
-from cirrun.solver.solve import Paths
+from cirrun.solver.output import Paths
 from cirrun.studies.common import costs
 
 STEP_COUNTS = ("h_mean", "steps", "negative_steps", "floor_steps", "negative_paths")
@@ -23,24 +23,19 @@ class Setting(NamedTuple):
     h_max: float
 
 
-def is_adaptive(method: Method, case: Case) -> bool:
-    """Whether the method's mesh depends on the path, in any piece of the case."""
-    return any(method.adaptive(piece) for piece in case.pieces)
-
-
 def settings(study: Study, case: Case, adaptive: bool | None = None) -> list[Setting]:
     """The settings on adaptive meshes, those on fixed meshes, or all, in the config's order."""
     return [
         Setting(method, h_max)
         for method in study.methods
-        if adaptive is None or is_adaptive(method, case) == adaptive
+        if adaptive is None or method.adaptive_on(case) == adaptive
         for h_max in study.h_max
     ]
 
 
 def step_source(study: Study, case: Case, method: Method) -> Method | None:
     """The adaptive method whose mean step this fixed one takes, if there is one."""
-    if is_adaptive(method, case):
+    if method.adaptive_on(case):
         return None
     return next((other for other in study.methods if other.label == method.fixed_step), None)
 
@@ -50,7 +45,7 @@ def step_size(study: Study, case: Case, setting: Setting, h_mean: Mapping[Settin
     method, h_max = setting
     if source := step_source(study, case, method):
         return h_mean[Setting(source, h_max)]
-    return h_max if is_adaptive(method, case) else min(h_max, case.T)
+    return h_max if method.adaptive_on(case) else min(h_max, case.T)
 
 
 def expected_steps(study: Study, case: Case, setting: Setting) -> float:
@@ -69,3 +64,7 @@ def step_counts(paths: Paths, T: float, count: int) -> list[float]:
         paths.negative_steps > 0,
     )
     return [float(values[:count].sum()) for values in per_path]
+
+
+def is_adaptive(method: Method, case: Case) -> bool:  # TRANSITIONAL
+    return method.adaptive_on(case)

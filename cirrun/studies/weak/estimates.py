@@ -67,10 +67,10 @@ def _from_replicates(measure: Measure, sample: Sample, skewed: bool) -> Estimate
     if not skewed:
         return found
     # With the bulk's noise gone, what is left may hang on whether one extreme path was drawn. A
-    # few dozen replicates cannot show that, so each side allows for one more such path.
+    # few dozen replicates cannot show that, so each side allows for two more such paths.
     values = _path_values(measure, sample)
-    below = math.hypot(found.below, (values.mean - values.minimum) / values.size)
-    above = math.hypot(found.above, (values.maximum - values.mean) / values.size)
+    below = math.hypot(found.below, 2 * (values.mean - values.minimum) / values.size)
+    above = math.hypot(found.above, 2 * (values.maximum - values.mean) / values.size)
     return Estimate(found.value, below, above)
 
 

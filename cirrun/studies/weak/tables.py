@@ -11,7 +11,7 @@ from cirrun.solver import qmc
 from cirrun.statistics.intervals import Estimate
 from cirrun.statistics.slopes import fit_slope
 from cirrun.store.tables import Row, Table, grouped, measured
-from cirrun.studies.common.step_sizes import Setting, is_adaptive, step_source
+from cirrun.studies.common.step_sizes import Setting, step_source
 from cirrun.studies.weak import BIASES, WEAK_ORDERS, trusted
 from cirrun.studies.weak.estimates import ROUNDING, estimate, is_reliable
 from cirrun.studies.weak.reference import TrueValue
@@ -25,7 +25,7 @@ _CLEAR_OF_NOISE = 1.5
 
 def mean_step(simulation: Simulation, summary: Summary) -> float:
     """The column `h_mean`. On an even mesh it is the step that gives that mesh again."""
-    if is_adaptive(simulation.method, simulation.case):
+    if simulation.method.adaptive_on(simulation.case):
         return summary.h_mean / simulation.paths
     return min(simulation.h, float(simulation.case.timeline.lengths.max()))
 

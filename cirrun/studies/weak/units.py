@@ -20,7 +20,8 @@ from cirrun.quantities.measure import Measure, samples
 from cirrun.running.pool import Array
 from cirrun.solver import qmc
 from cirrun.solver.method import Method
-from cirrun.solver.solve import Paths, failed, solve
+from cirrun.solver.output import Paths
+from cirrun.solver.solve import failed, solve
 from cirrun.solver.state import Track
 from cirrun.statistics.moments import LARGEST, PACKED_LENGTH, Moments
 from cirrun.studies.common import costs
