@@ -47,6 +47,8 @@ def explained(file: str = "", tree: Any = None) -> Iterator[None]:
 def placed(message: str, path: KeyPath, file: str, tree: Any, line: int = 0) -> str:
     """The message in the form "c.yaml, line 4: parameters.sigma: must be …"."""
     found_line, keys = _locate(tree, path)
+    if len(keys) == 1 and message.startswith(f"{keys[0]} "):
+        keys = []  # the message says it already
     place = f"{file}, line {line or found_line}" if file else ""
     return ": ".join(filter(None, (place, ".".join(keys)[:80], message)))
 

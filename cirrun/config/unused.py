@@ -60,9 +60,11 @@ def _of_meshes(config: Config, listed: list[ListedMethod]) -> Iterator[Finding]:
 
 
 def _looks_like_a_rate(config: Config) -> bool:
+    """Whether `r` is one small number, beside an asset that has no rate."""
+    if config.asset is None or config.asset.gives("rate"):
+        return False
     given = choices(config.r, values.number)
-    has_rate = config.asset is not None and config.asset.gives("rate")
-    return not given.swept and given.values[0] <= _LARGEST_RATE and not has_rate
+    return not given.swept and given.values[0] <= _LARGEST_RATE
 
 
 def _of_rows(config: Config, rows: CaseRows, study: Study) -> Iterator[Finding]:
