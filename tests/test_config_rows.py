@@ -55,10 +55,19 @@ def frame(**options):
         frame(parse_dates=["date"]),
         frame(parse_dates=["date"], index_col="date"),
         frame(index_col="date").rename_axis(None),
+        frame().set_index(pd.DatetimeIndex(frame().date, tz="UTC", name="as of")).iloc[:, 1:],
         frame().to_dict("records"),
         [row for _, row in frame().iterrows()],
     ],
-    ids=["frame", "timestamps", "index of dates", "unnamed index", "records", "list of series"],
+    ids=[
+        "frame",
+        "timestamps",
+        "index of dates",
+        "unnamed index",
+        "time zone",
+        "records",
+        "list of series",
+    ],
 )
 def test_pandas_gives_the_rows(parameters):
     assert study_of(parameters).cases == CASES

@@ -14,7 +14,7 @@ from typing import Any
 
 from cirrun.config import limits, values
 from cirrun.config.errors import ConfigError, at, explained
-from cirrun.config.rows import ASSET_KEYS, REQUIRED, CaseRow, CaseRows, read_rows
+from cirrun.config.rows import ASSET_KEYS, REQUIRED, CaseRow, CaseRows, numbers_of, read_rows
 from cirrun.config.schema import AssetEntry, Config, Parameters
 from cirrun.config.timeline import (
     Changes,
@@ -196,17 +196,20 @@ def _assets(rows: list[CaseRow], entry: AssetEntry | None) -> list[Asset | None]
     if entry is None and not any("spot" in row.numbers for row in rows):
         return [None] * len(rows)
     shared = entry.model_dump(exclude_none=True) if entry else {}
-    if not any(key in row.numbers for row in rows for key in ASSET_KEYS):
+    if not any(map(_asset_values, rows)):
         with at("asset"):
             return [_asset(shared)] * len(rows)
     with at("asset"):
         _check_asset_values(shared)
     assets: list[Asset | None] = []
     for row in rows:
-        own = {key: row.numbers[key] for key in ASSET_KEYS if key in row.numbers}
         with at("parameters"), row.blamed():
-            assets.append(_asset(shared | own, "Add it to each row, or under asset"))
+            assets.append(_asset(shared | _asset_values(row), "Add it to each row, or under asset"))
     return assets
+
+
+def _asset_values(row: CaseRow) -> dict[str, float]:
+    return {key: row.numbers[key] for key in ASSET_KEYS if key in row.numbers}
 
 
 def _asset(given: dict[str, float], remedy: str = "Add it") -> Asset:
@@ -237,8 +240,9 @@ def _check_distinct(rows: list[CaseRow], cases: list[Case], assets: list[Asset |
     """Refuses two rows that result tables could not tell apart."""
     first_with: dict[Any, int] = {}
     for i, (row, case, asset) in enumerate(zip(rows, cases, assets, strict=True)):
-        cells = case.model.columns() | (asdict(asset) if asset else {})
-        key = (case.name, row.numbers.get("correlation"), *(f"{x:.9g}" for x in cells.values()))
+        of_asset = asdict(asset) if asset else _asset_values(row)
+        cells = case.model.columns() | of_asset
+        key = (case.name, *(f"{name}={number:.9g}" for name, number in cells.items()))
         earlier = first_with.setdefault(key, i)
         if earlier != i:
             with row.blamed():
@@ -258,14 +262,7 @@ def _as_recorded(sweep: dict[str, list[float]]) -> dict[str, list[float]]:
 
 def _as_row(case: Case, shared_asset: Asset | None) -> dict[str, Any]:
     """The mapping that gives this case, with no rounding."""
-    model = case.model
-    row: dict[str, Any] = {
-        "kappa": model.kappa,
-        "lambda": model.lam,
-        "sigma": model.sigma,
-        "x0": model.x0,
-        "T": model.T,
-    }
+    row: dict[str, Any] = numbers_of(case.model)
     if case.asset and not shared_asset:
         row |= asdict(case.asset)
     if case.name:

@@ -7,7 +7,7 @@ never imported: its objects are known by what they offer.
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +28,9 @@ NUMBER_KEYS = (*MODEL_KEYS, *ASSET_KEYS)
 REQUIRED = {"kappa": "kappa", "lambda": "lambda", "sigma": "a", "x0": "y0"}
 
 _NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pkl", ".feather", ".npy", ".npz")
-_MISSING = ("", "nan", "nat", "<na>", "none", "na", "n/a", "#n/a", "null")
+_NO_VALUE = ("", "nan", "nat", "<na>", "none")  # as Python and pandas print it
+_MISSING = (*_NO_VALUE, "na", "n/a", "#n/a", "null")  # and as R, spreadsheets and databases do
+_MIDNIGHT = r"[T ]00:00:00(\.0+)?(Z|[+-]\d\d:\d\d)?$"  # which a timestamp adds to a date
 _MOST_NAMED = 12  # columns in the note of those that are left aside
 
 
@@ -44,8 +46,9 @@ class CaseRow:
     @contextmanager
     def blamed(self) -> Iterator[None]:
         """Says that any bad input found in the block lies in this row."""
+        path = () if self.index is None else (self.index,)
         try:
-            with at() if self.index is None else at(self.index):
+            with at(*path):
                 yield
         except ConfigError as error:
             if not self.place:
@@ -88,6 +91,17 @@ def read_rows(given: Any, folder: Path) -> CaseRows:
     return CaseRows([_from_entry(entry, i if in_list else None) for i, entry in enumerate(entries)])
 
 
+def numbers_of(model: CIR) -> dict[str, float]:
+    """The row that gives this model, to the last bit."""
+    return {
+        "kappa": model.kappa,
+        "lambda": model.lam,
+        "sigma": model.sigma,
+        "x0": model.x0,
+        "T": model.T,
+    }
+
+
 def _is_series(given: Any) -> bool:
     return hasattr(given, "iloc") and hasattr(given, "items")
 
@@ -98,9 +112,7 @@ def _is_series(given: Any) -> bool:
 def _from_entry(entry: Any, index: int | None) -> CaseRow:
     """One entry of a list. An unknown key is refused here, for it is likely to be mistyped."""
     if isinstance(entry, CIR):
-        numbers = (entry.kappa, entry.lam, entry.sigma, entry.x0, entry.T)
-        keys = ("kappa", "lambda", "sigma", "x0", "T")
-        return CaseRow(dict(zip(keys, numbers, strict=True)), index=index)
+        return CaseRow(numbers_of(entry), index=index)
     with CaseRow({}, index=index).blamed():
         if not isinstance(entry, Mapping) and not _is_series(entry):
             raise InputError(
@@ -131,12 +143,12 @@ def _entry_value(key: str, value: Any) -> float | str:
 
 def _name(value: Any) -> str:
     """A case's name. A spreadsheet must not take it for a formula."""
-    if _is_empty(value, ("", "nan", "nat", "<na>", "none")):
+    if _is_empty(value, _NO_VALUE):
         raise InputError("the name is empty. Fill it in")
     if isinstance(value, list | Mapping):
         raise InputError("a name is one word or phrase")
     parts = value if isinstance(value, tuple) else (value,)  # an index of several levels
-    name = " ".join(re.sub(r"[T ]00:00:00(\.0+)?$", "", str(part).strip()) for part in parts)
+    name = " ".join(re.sub(_MIDNIGHT, "", str(part).strip()) for part in parts)
     if UNREADABLE in name:
         raise InputError("a character is unreadable. Save the file as CSV UTF-8")
     if not name.isprintable() or name.startswith(("=", "+", "-", "@")):
@@ -156,7 +168,9 @@ def _is_empty(value: Any, marks: tuple[str, ...] = _MISSING) -> bool:
 def _from_frame(frame: Any) -> CaseRows:
     """A DataFrame. Its index is a first column, as it would be in a CSV."""
     _check_length(len(frame), "the DataFrame")
-    header = [str(frame.index.name or ""), *map(str, frame.columns)]
+    index = str(frame.index.name)
+    is_key = canonical_with_asset(index) in (*NUMBER_KEYS, "name", "date")
+    header = [index if is_key else "", *map(str, frame.columns)]
     rows = list(frame.itertuples(index=True, name=None))
     if _is_transposed([row[0] for row in rows]):
         raise InputError("the DataFrame has one column a case. Transpose it, with .T")
@@ -243,19 +257,18 @@ def _from_table(
     naming = _name_column(header, rows, others)
     cases = []
     for cells, place in zip(rows, places, strict=True):
-        numbers = {}
-        name = ""
-        try:
-            for key, i in columns.items():
-                numbers[key] = _cell(cells[i])
-            if naming is not None:
-                i = naming
-                name = _name(cells[i])
-        except InputError as error:
-            raise InputError(f"{place}, column {header[i] or i + 1}: {error}") from None
+        numbers = {key: _read(_number, cells[i], place, header[i]) for key, i in columns.items()}
+        name = "" if naming is None else _read(_name, cells[naming], place, header[naming])
         cases.append(CaseRow(numbers, name, place=place))
     aside = [header[i] for i in others if i != naming and not _is_index(header[i])]
     return CaseRows(cases, tuple(" ".join(word.split())[:40] for word in aside))
+
+
+def _read(check: Callable[[Any], Any], cell: Any, place: str, column: str) -> Any:
+    try:
+        return check(cell)
+    except InputError as error:
+        raise InputError(f"{place}, column {column or 'of names'}: {error}") from None
 
 
 def _number_columns(table: str, header: list[str]) -> dict[str, int]:
@@ -308,7 +321,7 @@ def _is_number(cell: Any) -> bool:
         return False
 
 
-def _cell(cell: Any) -> float:
+def _number(cell: Any) -> float:
     if _is_empty(cell):
         raise InputError("the cell is empty. Fill it in, or remove the row")
     if isinstance(cell, str) and re.fullmatch(r"[+-]?[\d.]*,[\d,.]+%?", cell):

@@ -4,8 +4,8 @@ These checks look at one value at a time. What depends on other keys is checked 
 """
 
 import re
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -50,8 +50,6 @@ Rest = list[Any]
 class Section(BaseModel, defer_build=True):
     """A mapping whose keys may be spelt in any of the usual ways."""
 
-    spelling: ClassVar[Callable[[str], str]] = staticmethod(canonical)
-
     @classmethod
     def read(cls, typed: Any) -> Self:
         """The checked section, or a `ConfigError` for its first mistake."""
@@ -73,6 +71,11 @@ class Section(BaseModel, defer_build=True):
         return [field.alias or name for name, field in cls.model_fields.items() if name != "rest"]
 
     @classmethod
+    def key_for(cls, word: str) -> str:
+        """cirrun's own spelling of a key in this section."""
+        return canonical(word)
+
+    @classmethod
     def from_shorthand(cls, typed: Any) -> Any:
         """The mapping that a shorter form of the section stands for."""
         return typed
@@ -82,6 +85,8 @@ class Section(BaseModel, defer_build=True):
         """What to say of a key that is neither the section's own nor among `others`."""
         if key == "rho" and cls is Parameters:
             return f"At the top level, {RHO_IS_NO_CORRELATION}."
+        if key == "name" and cls is Parameters:
+            return "Only a row has a name. Write the case as one: parameters: [{name: …, …}]."
         if key in Parameters.known():
             return "It belongs, indented, under parameters."
         if ASSET_SPELLINGS.get(key, key) in AssetEntry.known():
@@ -106,7 +111,7 @@ class Section(BaseModel, defer_build=True):
             raise InputError(f"expected `key: value` lines, with the keys {', '.join(known)}")
         spelt: dict[str, Any] = {}
         for word, value in typed.items():
-            key = cls.spelling(str(word))
+            key = cls.key_for(str(word))
             line = getattr(word, "line", 0)
             if key not in known and "rest" in cls.model_fields:
                 spelt.setdefault("rest", []).append((word, value))
@@ -134,12 +139,14 @@ class Parameters(Section):
 class AssetEntry(Section):
     """`asset`. It may leave out a key that the rows under `parameters` give."""
 
-    spelling = staticmethod(canonical_with_asset)
-
     spot: Number | None = None
     correlation: Number | None = None
     rate: Number = 0.0
     dividend: Number = 0.0
+
+    @classmethod
+    def key_for(cls, word: str) -> str:
+        return canonical_with_asset(word)
 
 
 class MeshKeys(Section):

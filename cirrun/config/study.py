@@ -75,16 +75,11 @@ class Study:
     def track(self) -> Track:
         """What the measures need of a path, beside X at T."""
         measures = self.measures
-        needs_asset = any(measure.needs_asset for measure in measures)
-        transitional = {}  # TRANSITIONAL
-        if "correlation" in Track._fields and self.asset and needs_asset:
-            transitional["correlation"] = self.asset.correlation
         return Track(
             integral=any(measure.needs_integral for measure in measures),
-            asset_sums=needs_asset,
+            asset_sums=any(measure.needs_asset for measure in measures),
             asset=any(measure.needs_B for measure in measures),
             every_date=any(measure.needs_dates for measure in measures),
-            **transitional,
         )
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ def read_times(times: Any, T: float) -> Array:
         return np.array([0.0, *even_dates(parsed, T)])
     slack = _rounding_of(parsed) * T
     grid = parsed.astype(float)
-    if (outside := np.flatnonzero(~((grid >= -slack) & (grid <= T + slack)))).size:
+    if (outside := np.flatnonzero((grid < -slack) | (grid > T + slack))).size:
         remedy = "Remove it, or raise T" if grid[outside[0]] > T else "Times count from the start"
         raise ConfigError(
             f"times must lie in [0, T] = [0, {T:.12g}], not at {grid[outside[0]]:.12g}. {remedy}",
@@ -76,7 +76,7 @@ def parse_times(times: Any) -> Times:
     """A count, or the rising times of a list or a range. Single precision is kept."""
     if isinstance(times, Mapping):
         times = values.evenly_spaced(times, limits.TIMES + 1)
-    if isinstance(times, str | Integral):
+    if isinstance(times, str | Real):
         return _count(times)
     try:
         array = np.asarray(times)
@@ -96,6 +96,8 @@ def parse_times(times: Any) -> Times:
 
 
 def _count(typed: Any) -> int:
+    if isinstance(typed, str) and typed.strip().isalpha():
+        raise InputError(f"times must be a count, such as 12, or a list, not {typed:.40}")
     count = _time(typed)
     if not count.is_integer() or not 1 <= count <= limits.TIMES:
         raise InputError(
@@ -116,6 +118,8 @@ def _time(typed: Any) -> float:
 
 
 def _rising(times: Array) -> Array:
+    if not np.isfinite(times).all():
+        raise InputError("times must be finite numbers, with none missing")
     if (late := np.flatnonzero(np.diff(times) <= 0)).size:
         i = int(late[0]) + 1
         raise ConfigError(

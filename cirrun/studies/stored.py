@@ -67,7 +67,7 @@ def read_tables(folder: Path) -> dict[str, Any]:
 def _undo_rounding(table: Table, main: Table) -> None:
     """Gives rows the case and step size of the main table, where a spreadsheet has rounded them."""
     for column in (*CASE, *ASSET, "h_max"):
-        known = {row.get(column) for row in main} - {None}
+        known = {row[column] for row in main if row.get(column) is not None}
         for row in table:
             cell = row.get(column)
             if known and cell is not None and cell not in known:
