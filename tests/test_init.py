@@ -7,8 +7,9 @@ import config_schema
 import jsonschema
 import pytest
 import yaml
-from support import refused, small
+from support import ROOT, refused, small
 
+from cirrun.config import schema
 from cirrun.config.reader import read_study
 from cirrun.config.shipped import JSON_SCHEMA, examples
 from cirrun.definitions.plugins import load_file
@@ -18,9 +19,9 @@ CONFIGS = [name for name, example in examples().items() if example.config]
 
 @pytest.fixture(scope="module")
 def validator():
-    schema = json.loads(JSON_SCHEMA.read_text(encoding="utf-8"))
-    jsonschema.Draft7Validator.check_schema(schema)
-    return jsonschema.Draft7Validator(schema)
+    shipped = json.loads(JSON_SCHEMA.read_text(encoding="utf-8"))
+    jsonschema.Draft7Validator.check_schema(shipped)
+    return jsonschema.Draft7Validator(shipped)
 
 
 @pytest.mark.parametrize("name", CONFIGS)
@@ -47,6 +48,12 @@ def test_init_replaces_nothing_of_the_users_unless_forced(cli):
     assert Path("milstein.py").read_text() == "mine"
     assert cli("init", "milstein", "--force").exit_code == cli("init", "milstein").exit_code == 0
     refused(cli("init", "milstien"), "Did you mean milstein?")
+
+
+def test_the_manual_names_every_key():
+    page = (ROOT / "docs/reference/config.md").read_text(encoding="utf-8")
+    for section in schema.Section.__subclasses__() + schema.MeshKeys.__subclasses__():
+        assert [key for key in section.known() if f"`{key}`" not in page] == []
 
 
 def test_the_shipped_schema_is_in_step_with_the_code():

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -13,7 +14,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import checkpoints, refused, small
+from support import ROOT, checkpoints, refused, small
 
 import cirrun
 from cirrun import InputError, Results
@@ -22,6 +23,7 @@ from cirrun.store.csvs import read_csv, to_csv
 from cirrun.store.folder import RunFolder, claim
 from cirrun.store.manifest import describe
 from cirrun.store.tables import Declaration, Layout
+from cirrun.studies.catalogue import LAYOUTS
 from cirrun.studies.common.columns import METHOD
 
 MAIN = Layout("trace", METHOD, METHOD | {"rmse": float}, optional_columns={"rmse_max": float})
@@ -49,6 +51,14 @@ def test_an_optional_table_has_a_file_only_while_it_has_rows():
             folder.publish(Results(trace=[ROW], path_errors=extra), STUDY.tables)
         assert Path("out/path_errors.csv").exists() == bool(extra)
         assert ("path_errors" in Path("out/run.json").read_text()) == bool(extra)
+
+
+def test_the_manual_names_every_file_and_column():
+    page = (ROOT / "docs/reference/results.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"`([\w.]+)`", page))
+    for layout in LAYOUTS.values():
+        columns = {re.sub("_(low|high)$", "", column) for column in layout.possible_columns}
+        assert {f"{layout.name}.csv", *columns} <= named
 
 
 def test_a_frame_has_booleans_for_verdicts_and_nan_for_missing_numbers():
