@@ -31,6 +31,7 @@ class Subcommand(NamedTuple):
 COMMANDS = {
     "init": Subcommand("init:command", "Write one of the shipped configs or examples."),
     "converge": Subcommand("studies:converge", "Measure strong errors, orders and timings."),
+    "trace": Subcommand("trace:command", "Draw every step of each method on one path."),
     "bias": Subcommand("studies:bias", "Measure the bias of moments and prices, and timings."),
     "mlmc": Subcommand("studies:mlmc", "Measure rates and costs in multilevel Monte Carlo."),
     "simulate": Subcommand("simulate:command", "Write sample paths to a .csv, .npy or .npz file."),

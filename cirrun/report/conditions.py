@@ -69,7 +69,11 @@ def described(results: Results) -> Results:
     meshes = _meshes(results)
 
     def completed(row: Row) -> Row:
-        mesh = meshes.get((case_of(row), row["method"]), {}) if "method" in row else {}
+        mesh = (
+            meshes.get((case_of(row), row["method"]), {})
+            if {"method", "kappa"} <= row.keys()
+            else {}
+        )
         return row | asset | everywhere | mesh
 
     tables = {name: [completed(row) for row in getattr(results, name)] for name in TABLES}

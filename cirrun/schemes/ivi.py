@@ -6,7 +6,7 @@ from cirrun.definitions.constants import Constants
 from cirrun.model.flows import decay, phi
 from cirrun.schemes.definition import scheme
 from cirrun.schemes.integrals import with_return
-from cirrun.variates.inverse_gaussian import inverse_gaussian
+from cirrun.variates.samplers import inverse_gaussian
 
 
 @scheme(

@@ -19,11 +19,8 @@ from cirrun.native.jit import formula, inline
 from cirrun.native.packs import Pack, convert, count, sqrt, where
 from cirrun.schemes.definition import scheme
 from cirrun.schemes.integrals import with_return
-from cirrun.variates.draws import Draws
-from cirrun.variates.gamma import gamma
-from cirrun.variates.inverse_gaussian import inverse_gaussian
-from cirrun.variates.poisson import poisson
-from cirrun.variates.slots import normals, uniforms
+from cirrun.variates.draws import Draws, normals, uniforms
+from cirrun.variates.samplers import gamma, inverse_gaussian, poisson
 
 _Weights = tuple[float, float, float, float]
 _SOURCE = "Choi and Kwok 2023"

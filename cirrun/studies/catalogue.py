@@ -2,8 +2,8 @@
 
 from cirrun.studies.bounds import HBOUND, NEGATIVITY
 from cirrun.studies.multilevel import MLMC
-from cirrun.studies.strong import CONVERGE
+from cirrun.studies.strong import CONVERGE, TRACE
 from cirrun.studies.weak import BIAS
 
-STUDIES = {each.command: each for each in (CONVERGE, BIAS, MLMC, HBOUND, NEGATIVITY)}
+STUDIES = {each.command: each for each in (CONVERGE, TRACE, BIAS, MLMC, HBOUND, NEGATIVITY)}
 LAYOUTS = {layout.name: layout for each in STUDIES.values() for layout in each.tables}

@@ -42,7 +42,7 @@ def verify(folder: Path, **options: Any) -> Verification:
     stored, missing = _read_tables(folder, layouts, manifest)
     if missing:
         return Verification(differences=[f"{name} is missing" for name in missing])
-    if not study.rerun:
+    if not (study.rerun or study.replay):
         return Verification(recomputed=False)
     try:
         fresh = _recompute(study, stored, options)

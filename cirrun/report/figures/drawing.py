@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from matplotlib.figure import Figure
 
 from cirrun.report.conditions import as_results, described, run_conditions
-from cirrun.report.figures import multilevel, negativity, strong, weak
+from cirrun.report.figures import multilevel, negativity, strong, trace, weak
 from cirrun.report.figures.page import Setup
 from cirrun.report.figures.styles import Style, method_styles, style_from
 from cirrun.report.selection import Cases, Labels, Selection
@@ -16,6 +16,7 @@ from cirrun.store.tables import Table
 # By the stored table that a study's figures rest on. A run may lack a figure, which is then None.
 STUDIES: dict[str, Mapping[str, Callable[[Results, Setup], Figure | None]]] = {
     "rmse": strong.FIGURES,
+    "trace": trace.FIGURES,
     "bias": weak.FIGURES,
     "levels": multilevel.FIGURES,
     "negativity": negativity.FIGURES,

@@ -68,6 +68,13 @@ CONVERGE = Declaration(
     replay="cirrun.studies.strong.study:replay",
 )
 
+STEPS = Layout(
+    "trace",
+    keys={},
+    columns={"method": str} | floats("h_max time x h") | {"backstop": str},
+)
+TRACE = Declaration("trace", (STEPS,), rerun="", replay="cirrun.studies.strong.trace:replay")
+
 
 def resolves(reference_error: float | None, rmse: float | None) -> bool:
     """Whether a row is resolved along paths, for a table that has no column `resolved`."""

@@ -51,6 +51,8 @@ class Gaps:
         seen: The order at which the gaps shrank, over all dates together.
         order: The order at which they will go on shrinking.
         error: [when], the reference's estimated RMSE. It is infinite if nothing can be said.
+        deviation: The largest standard deviation of X at a date.
+        often_at_zero: Whether that deviation exceeds the mean, so that many paths reach zero.
         misleading: Whether the copies were found to agree for a wrong reason.
     """
 
@@ -64,6 +66,10 @@ class Gaps:
         self.fine = np.sqrt(means[0, SQUARED])
         self.fine_l1 = means[0, ABSOLUTE]
         self._by_group = comparison.gaps[0, SQUARED, -1]
+
+        variance = comparison.exact_variance
+        self.deviation = math.sqrt(variance.max())
+        self.often_at_zero = bool((variance > comparison.exact_mean**2).any())
 
         fine, coarse = np.sqrt(means[:, SQUARED, :dates].mean(axis=1)).tolist()
         size = _root_mean_square(comparison)
@@ -225,10 +231,10 @@ class Refinement:
     def least_resolvable(self, gaps: Gaps) -> Array:
         """[when]: an RMSE below which no mesh within the cap can resolve, or 0 if none is known.
 
-        The forecast is hopeful at every turn, so that it gives up on no case that could succeed.
+        The forecast takes the best rate that the theory or the gaps allow.
         """
         only_even = self.wanted.strategy == "even"
-        held_back = gaps.a > 2 and (gaps.mesh.halves or gaps.seen < 0.5)
+        held_back = gaps.a > 2 and (gaps.mesh.halves or gaps.seen < 0.5 or gaps.often_at_zero)
         if not held_back or gaps.misleading or not gaps.carried_by_many:
             return np.zeros_like(gaps.fine)
         if gaps.mesh.halves:
@@ -236,9 +242,10 @@ class Refinement:
         else:
             # At best, a halving mesh is as good as an even one on the leaves of the tree.
             levels = self._room(gaps) if only_even else DEPTH - gaps.mesh.level
-            last_gap = gaps.fine / _TRANSIENT / 2 ** (levels / gaps.a)
+            lasting = np.minimum(gaps.fine, gaps.deviation) / _TRANSIENT
+            last_gap = lasting / 2 ** (levels / gaps.a)
         order = max((1 if only_even else 2) / gaps.a, _SLOWEST)
-        return last_gap / _shrinkage(order) / (1.5 * TOLERANCE)
+        return last_gap / _shrinkage(order) / TOLERANCE
 
     def _finer(self, gaps: Gaps, least: Array) -> ReferenceMesh:
         needed = _levels_needed(gaps, least)

@@ -174,8 +174,8 @@ def following_level(
         last = min(least + (8 if moving else 3), cap)
         if not moving and noise / 2 ** (rate * (last - level)) > 1.1 * _NOISE * TOLERANCE:
             continue  # only more paths can help
-        needed = math.log2(max(uncertainty / TOLERANCE, 1)) / _ORDER
-        jump = min(max(math.ceil(needed + 0.5), 1), 4)
+        # Near the method's own step the uncertainty falls faster than later, so jump short.
+        jump = min(math.ceil(math.log2(max(uncertainty / TOLERANCE, 2)) - 0.5), 4)
         if level < least and not moving:
             wanted = max(wanted, least)
         else:

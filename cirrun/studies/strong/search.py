@@ -28,6 +28,9 @@ from cirrun.studies.strong.units import LAW_SCHEME, ReferenceMesh
 
 References = Generator[ReferenceMesh, Comparison, None]
 
+# Stage 1 gives up only on an error that is out of reach by this factor, lest the forecast be wrong.
+_MARGIN = 1.5
+
 
 class Measurement(NamedTuple):
     """The errors of one setting against one reference, and how far they can be trusted."""
@@ -125,11 +128,11 @@ class Search:
             self._along_paths = _measurements(comparison, gaps)
 
             rmse, l1 = self._targets(comparison, gaps)
-            out_of_reach = rmse < self.refinement.least_resolvable(gaps)
-            if all_or_nothing and out_of_reach.any():
+            reach = self.refinement.least_resolvable(gaps)
+            if all_or_nothing and (_MARGIN * rmse < reach).any():
                 return True
             if self._in_law:
-                targets = np.where(self._unresolved() & ~out_of_reach, rmse, np.inf)
+                targets = np.where(self._unresolved() & (rmse >= reach), rmse, np.inf)
             elif self.study.reference.strategy == "even":
                 targets = rmse
             else:
