@@ -18,6 +18,7 @@ __all__ = [
     "Results",
     "__version__",
     "bias",
+    "check",
     "converge",
     "hbound",
     "load",
@@ -36,6 +37,7 @@ _MODULES = {
     "CIR": "model.parameters",
     "Results": "store.results",
     "bias": "studies.weak.study",
+    "check": "studies.check.study",
     "converge": "studies.strong.study",
     "hbound": "studies.bounds.study",
     "load": "studies.stored",
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from cirrun.schemes.definition import scheme
     from cirrun.store.results import Results
     from cirrun.studies.bounds.study import hbound
+    from cirrun.studies.check.study import check
     from cirrun.studies.multilevel.study import mlmc
     from cirrun.studies.paths.study import simulate
     from cirrun.studies.stored import load

@@ -35,6 +35,9 @@ COMMANDS = {
     "bias": Subcommand("studies:bias", "Measure the bias of moments and prices, and timings."),
     "mlmc": Subcommand("studies:mlmc", "Measure rates and costs in multilevel Monte Carlo."),
     "simulate": Subcommand("simulate:command", "Write sample paths to a .csv, .npy or .npz file."),
+    "check": Subcommand(
+        "check:command", "Check the paths of your own engine against the exact law."
+    ),
     "plot": Subcommand("reports:plot", "Draw the figures of every run in or under a folder."),
     "table": Subcommand("reports:table", "Print the main table of a run, as Markdown or LaTeX."),
     "recommend": Subcommand("reports:recommend", "Rank methods by their cost for a given error."),

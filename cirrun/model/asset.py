@@ -31,12 +31,6 @@ class Asset:
                 raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}")
             object.__setattr__(self, name, float(value) + 0.0)  # not −0
 
-    def forward(self, T: float) -> float:  # TRANSITIONAL: Case.forward
-        return self.spot * compounded("rate − dividend", (self.rate - self.dividend) * T, T)
-
-    def discount(self, T: float) -> float:  # TRANSITIONAL: Case.discount
-        return compounded("rate", self.rate * -T, -T)
-
 
 def compounded(name: str, accrued: float, time: float) -> float:
     """exp(accrued), where the rate of that name has accrued so much over the time."""

@@ -1,7 +1,6 @@
 """The volatility at which Black's (1976) formula gives the price of a European option."""
 
 import math
-from typing import Any
 
 from cirrun.model.case import Case
 
@@ -25,14 +24,8 @@ def _time_value(forward: float, strike: float, deviation: float) -> float:
     return max(received - paid, 0.0)
 
 
-def implied_volatility(
-    price: float, strike: float, case: Any, put: Any = False, old: bool | None = None
-) -> float | None:
+def implied_volatility(price: float, strike: float, case: Case, put: bool = False) -> float | None:
     """None where the price is not strictly within its bounds, by more than its rounding."""
-    if old is not None:  # TRANSITIONAL: (price, strike, asset, T, put)
-        from cirrun.model.parameters import CIR
-
-        return implied_volatility(price, strike, Case.of(CIR(0, 0, 0, 0, put), case), old)
     forward = case.forward()
     undiscounted = price / case.discount()
     target = undiscounted - intrinsic(forward, strike, put)

@@ -12,7 +12,6 @@ from cirrun.errors import warn
 from cirrun.model.black import intrinsic
 from cirrun.model.case import Case, Interval
 from cirrun.model.inversion import FAR, TILT, Integral, inverted
-from cirrun.model.parameters import CIR
 from cirrun.model.timeline import Array
 from cirrun.model.transform import Stretch, Transform
 
@@ -180,18 +179,10 @@ def _generator(interval: Interval) -> Array:
     )
 
 
-def log_moment(case: Any, k: float, old: float | None = None, *, with_B: bool = False) -> float:
+def log_moment(case: Case, k: float, *, with_B: bool = False) -> float:
     """ln E Y^k, where Y is the mean of S(T)/F given the path of X, or `with_B` S(T)/F itself.
 
     It is infinite where the moment has exploded.
     """
-    if old is not None:  # TRANSITIONAL: log_moment(model, rho, k)
-        from cirrun.model.asset import Asset
-
-        return log_moment(Case.of(case, Asset(1.0, k)), old)
     last = case.until(case.timeline.dates[-1])
     return _transform(last, offsets=[0.0], weights=[1.0]).real(k, with_B)
-
-
-def price(p: Any, asset: Any, strike: float, put: bool = False) -> float:  # TRANSITIONAL
-    return european(Case.of(CIR(p.kappa, p.lam, p.sigma, p.x0, p.T), asset), strike, put)

@@ -20,6 +20,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _FIRST_STEP = 0.25
 _FIRST_NODES = range(-21, 22)  # t reaches from 1e-41 to 1e41 times its scale
 _MOST_HALVINGS = 9
+_TOLERANCE = 1e-13
 
 
 class Integral(NamedTuple):
@@ -47,10 +48,13 @@ def log_remainder(w: complex) -> complex:
     return s - (1 - s) * s * s * series
 
 
-def half_line(f: Callable[[float], complex], scale: float) -> Integral:
+def half_line(
+    f: Callable[[float], complex], scale: float, tolerance: float = _TOLERANCE
+) -> Integral:
     """Re ∫₀^∞ f(t) dt by the trapezoidal rule in s, where t = scale·exp(sinh s).
 
-    A first pass finds the range of s that matters. The step is then halved until the sum settles.
+    A first pass finds the range of s that matters. The step is then halved until the sum moves
+    by less than the tolerance, as a share of the integral of |f|.
     """
 
     def term(s: float) -> complex:
@@ -71,12 +75,14 @@ def half_line(f: Callable[[float], complex], scale: float) -> Integral:
         before = value
         value = h * math.fsum(each.real for each in terms)
         mass = h * math.fsum(map(abs, terms))
-        if abs(value - before) <= 1e-13 * mass and h < 0.1:
+        if abs(value - before) <= tolerance * mass and h < 0.1:
             break
     return Integral(value, abs(value - before) + truncation + 1e-15 * mass)
 
 
-def inverted(exponent: Exponent, pole: float, reach: float, tilt: float) -> Integral:
+def inverted(
+    exponent: Exponent, pole: float, reach: float, tilt: float, tolerance: float = _TOLERANCE
+) -> Integral:
     """∫ exp(exponent(z)) dz/(2πi), upwards through the strip from `pole` to `pole + reach`.
 
     On the real axis the exponent is convex, and infinite beyond the transform's domain. A positive
@@ -102,7 +108,7 @@ def inverted(exponent: Exponent, pole: float, reach: float, tilt: float) -> Inte
         return cmath.exp(exponent(start + t * ray) - peak) * ray * -1j
 
     try:
-        value, error = half_line(integrand, width)
+        value, error = half_line(integrand, width, tolerance)
     except OverflowError:
         return Integral(0.0, math.inf)
     size = math.exp(peak) / math.pi

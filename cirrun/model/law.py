@@ -198,6 +198,43 @@ def roots(case: Case) -> Array:
     return np.array([root(case.until(date)) for date in case.timeline.dates])
 
 
+def distribution(law: Law, x: float) -> float:
+    """P(X ≤ x). With one piece it is a non-central χ², and otherwise inverted to about 1e-6."""
+    if law.scale <= 1e-14 * law.mean or law.mean == 0:
+        return float(x >= law.mean)
+    if x <= 0:
+        return 0.0
+    (inflow, *earlier) = law.inflows
+    if not earlier and inflow.mean > 1e-6 * law.scale and law.mean < 1e4 * law.scale:
+        from scipy.special import chndtr
+
+        unit = law.scale / 2
+        return float(chndtr(x / unit, inflow.mean / unit, law.carried / unit))
+    above = x > law.mean
+    sign = 1 if above else -1
+
+    def exponent(z: complex) -> complex:
+        return law.log_transform(z, x) - cmath.log(sign * z)
+
+    tail = inverted(exponent, 0.0, 1 / law.scale if above else -FAR / x, TILT, tolerance=1e-5).value
+    return min(max(1 - tail if above else tail, 0.0), 1.0)
+
+
+def quantile(law: Law, level: float) -> float:
+    """The x at which `distribution` reaches the level, to 1e-4 of X's standard deviation."""
+    from scipy.optimize import brentq
+
+    deviation = math.sqrt(law.variance)
+    if deviation <= 1e-7 * law.mean:
+        return law.mean
+    # Cantelli's inequality brackets it.
+    low = max(law.mean - deviation * math.sqrt(1 / level), 1e-6 * deviation)
+    high = law.mean + deviation * math.sqrt(1 / (1 - level))
+    if distribution(law, low) >= level:
+        return 0.0
+    return float(brentq(lambda x: distribution(law, x) - level, low, high, xtol=1e-4 * deviation))
+
+
 def x_call(case: Case, strike: float) -> float:
     """E(X(T) − strike)⁺."""
     law = law_of(case)

@@ -12,9 +12,16 @@ option differ only in their zᵢ.
 import cmath
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cirrun.model.inversion import expm1, log_remainder
+from cirrun.native.jit import Function, formula, kernel, specialised
+
+# With more stretches the recursion is compiled, which is 20 times as fast once it has been loaded.
+_MOST_INTERPRETED = 16
 
 
 class Stretch(NamedTuple):
@@ -40,13 +47,21 @@ class Transform:
     def __init__(self, stretches: Sequence[Stretch], x0: float) -> None:
         self.stretches = stretches
         self.x0 = x0
+        self._rows = np.array(stretches, np.float64)
 
     def __call__(self, z: complex) -> complex:
-        return _recursion(self.stretches, self.x0, complex(z), True)
+        return self._at(complex(z), with_B=True)
 
     def real(self, k: float, with_B: bool) -> float:
         """The transform at a real k. Without B, exp(y) is replaced by its mean given X."""
-        return _recursion(self.stretches, self.x0, complex(k), with_B).real
+        return self._at(complex(k), with_B).real
+
+    def _at(self, z: complex, with_B: bool) -> complex:
+        if len(self.stretches) <= _MOST_INTERPRETED:
+            return _recursion(self.stretches, self.x0, z, with_B)
+        value = np.array([z])
+        _compiled()(self._rows, self.x0, with_B, value)
+        return complex(value[0])
 
     def far_slope(self) -> float:
         """The s for which the transform turns like exp(−sz) far from the real axis."""
@@ -57,6 +72,20 @@ class Transform:
             slope += each.weight * each.rho * supply / max(each.sigma, 1e-100)
             start = 0.0
         return slope
+
+
+@cache
+def _compiled() -> Function:
+    """`_in_place` as a kernel, made of compiled copies of the functions that Python itself runs."""
+    copies: dict[str, Function] = {}
+    for function in (expm1, log_remainder, _decay_integral, _turns, _step, _explodes, _recursion):
+        copies[function.__name__] = formula(specialised(function, function.__name__, copies))
+    return kernel(specialised(_in_place, "transform", copies))
+
+
+def _in_place(rows: Any, x0: float, with_B: bool, value: Any) -> None:
+    """Replaces z, the one entry of `value`, by the transform there."""
+    value[0] = _recursion(rows, x0, value[0], with_B)
 
 
 def _recursion(stretches: Any, x0: float, z: complex, with_B: bool) -> complex:

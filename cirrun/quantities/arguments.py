@@ -61,13 +61,6 @@ class Sums(NamedTuple):
     asset: Array = _UNTRACKED  # S itself, with B drawn
 
 
-class Ends(NamedTuple):  # TRANSITIONAL: Sums
-    x: Array
-    integral: Array
-    variance: Array
-    log_return: Array
-
-
 class Fixings:
     """Statistics of the asset over the dates, each as [path]."""
 

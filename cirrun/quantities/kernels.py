@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from cirrun.model.timeline import Array
-from cirrun.native.elementary import exp, log
+from cirrun.native import elementary
+from cirrun.native.elementary import log
 from cirrun.native.jit import kernel
 from cirrun.variates.normal_law import density, mills_ratio
-
-_EXP_100 = 2.6881171418161356e43
 
 
 def _contiguous(values: Array) -> Array:
@@ -25,17 +24,8 @@ def exponential(x: Array) -> Array:
 
 @kernel
 def _exponential(x: Array, out: Array) -> None:
-    """`exp` saturates, so the ends of the range take a second factor, to reach 0 and infinity."""
     for i in range(len(out)):
-        shift = 0.0
-        factor = 1.0
-        if x[i] < -700:
-            shift = 100.0
-            factor = 1 / _EXP_100
-        elif x[i] > 700:
-            shift = -100.0
-            factor = _EXP_100
-        out[i] = exp(x[i] + shift) * factor
+        out[i] = elementary.exponential(x[i])
 
 
 def black(forward: Array, deviation: Array, strike: float, sign: float, discount: float) -> Array:

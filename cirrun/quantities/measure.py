@@ -16,10 +16,10 @@ from cirrun.errors import InputError, suggestion
 from cirrun.model.case import Case
 from cirrun.model.timeline import Array
 from cirrun.quantities import arguments
-from cirrun.quantities.arguments import Arrays, Ends, Parameters, Sums, Tracked
+from cirrun.quantities.arguments import Arrays, Parameters, Sums, Tracked
 from cirrun.quantities.definition import Quantity
 
-__all__ = ["Ends", "Measure", "Sums", "samples"]
+__all__ = ["Measure", "Sums", "samples"]
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,8 @@ class Measure:
             return None
         return replace(self, label=f"the control of {self.label}", is_control=True)
 
-    def exact(self, case: Any, *old: Any) -> float | None:
+    def exact(self, case: Case) -> float | None:
         """The true value, if it is known."""
-        case = Case.of(case, *old) if old else case  # TRANSITIONAL: (model, asset)
         if case.timeline.change_times and not self.quantity.exact_under_changes:
             return None
         known = self.quantity.control_mean if self.is_control else self.quantity.exact
@@ -86,9 +85,8 @@ class Measure:
                 raise InputError(f"its exact value must be a finite number, not {value!r}")
         return None if value is None else float(value)
 
-    def check(self, case: Any, *old: Any) -> None:
+    def check(self, case: Case) -> None:
         """Raises what would otherwise stop a run midway. A user's function is tried out."""
-        case = Case.of(case, *old) if old else case  # TRANSITIONAL: (model, asset)
         self._check_values(case)
         if self.needs_asset:
             if case.asset is None:
@@ -197,13 +195,8 @@ def _trial_paths(case: Case) -> Sums:
     return Sums(x, x * dates, x * dates, np.zeros(x.shape), spot * spread)
 
 
-def samples(measures: Sequence[Measure], sums: Tracked, case: Any, *old: Any) -> Array:
+def samples(measures: Sequence[Measure], sums: Tracked, case: Case) -> Array:
     """Each measure's value on each path, as [measure, path]. Some may not be finite."""
-    if old:  # TRANSITIONAL: (measures, ends, model, asset)
-        case = Case.of(case, *old)
-        x, integral, variance, log_return = (each[:, None] for each in sums)  # type: ignore
-        rho = case.asset.correlation if case.asset else 0.0
-        sums = Sums(x, integral, (1 - rho) * (1 + rho) * variance, log_return)
     arrays = Arrays(sums, case)
     out = np.empty((len(measures), len(sums.x)))
     with np.errstate(all="ignore"):

@@ -15,7 +15,7 @@ READY = f"{PRIVATE}/ready"  # a complete set of results that is being moved into
 # A run's main table is the first of these that has rows.
 _MAIN_TABLES = ("rmse", "bias", "mlmc", "levels", "checks", "trace", "hbound", "negativity")
 # The endings of the columns that hold yes or no.
-_VERDICTS = ("resolved", "reliable", "converged", "passed", "backstop")
+_VERDICTS = ("resolved", "reliable", "converged", "passed", "conclusive", "backstop")
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +50,9 @@ class Results:
     path_errors: Table = field(default_factory=list)
     trace: Table = field(default_factory=list)
     checks: Table = field(default_factory=list)
+    quantiles: Table = field(default_factory=list)
+    distribution: Table = field(default_factory=list)
+    smile: Table = field(default_factory=list)
 
     @property
     def passed(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from matplotlib.figure import Figure
 
 from cirrun.report.conditions import as_results, described, run_conditions
-from cirrun.report.figures import multilevel, negativity, strong, trace, weak
+from cirrun.report.figures import check, multilevel, negativity, strong, trace, weak
 from cirrun.report.figures.page import Setup
 from cirrun.report.figures.styles import Style, method_styles, style_from
 from cirrun.report.selection import Cases, Labels, Selection
@@ -19,6 +19,7 @@ STUDIES: dict[str, Mapping[str, Callable[[Results, Setup], Figure | None]]] = {
     "trace": trace.FIGURES,
     "bias": weak.FIGURES,
     "levels": multilevel.FIGURES,
+    "checks": check.FIGURES,
     "negativity": negativity.FIGURES,
 }
 

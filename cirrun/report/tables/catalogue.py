@@ -7,7 +7,7 @@ from functools import partial
 from cirrun.errors import InputError
 from cirrun.report.conditions import as_results, described
 from cirrun.report.selection import Cases, Labels, Selection
-from cirrun.report.tables import bounds, latex, multilevel, strong, text, weak
+from cirrun.report.tables import bounds, check, latex, multilevel, strong, text, weak
 from cirrun.report.tables.model import Sheet
 from cirrun.store.results import Results
 
@@ -16,6 +16,7 @@ SHEETS: dict[str, Callable[[Results, bool], list[Sheet]]] = {
     "rmse": strong.sheets,
     "bias": weak.sheets,
     "levels": multilevel.sheets,
+    "checks": check.sheets,
     "hbound": bounds.step_bounds,
     "negativity": bounds.negativity_peaks,
 }

@@ -14,7 +14,7 @@ from cirrun.model.positivity import guaranteed_bound, negative_step_probability,
 from cirrun.store.results import Results
 from cirrun.store.tables import Layout, Row, Table, measured
 from cirrun.studies.bounds import BOUNDS, CHANCES
-from cirrun.text.hints import check_ratio
+from cirrun.text.spelling import check_ratio
 
 OneOrMore = float | Iterable[float]
 

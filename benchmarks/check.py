@@ -1,0 +1,122 @@
+"""`cirrun check`: its speed and memory, its false alarms, and its verdicts on real engines."""
+
+import itertools
+import math
+import os
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import cirrun
+from benchmarks.measure import CIRRUN, cores, launch, report
+from benchmarks.rivals import ask_peer
+from cirrun.model.asset import Asset
+from cirrun.model.case import Case
+from cirrun.studies.check.files import opened
+from cirrun.studies.check.layout import Clues, laid_out
+from cirrun.studies.check.study import judged, plan_for
+from cirrun.studies.check.sums import summed
+from tests import engines
+
+RUNS = int(os.environ.get("RUNS", 10))  # of each combination, in counting false alarms
+
+_READ_AND_LOG = """
+import sys, numpy as np
+for name in sys.argv[1:]:
+    np.log(np.load(name))
+"""
+
+
+def speed() -> None:
+    """Both are whole processes, which read files that are in the page cache if they fit."""
+    model, asset = engines.FELLER
+    options = [f"--{name}={value}" for name, value in (model | asset).items()]
+    with tempfile.TemporaryDirectory() as folder:
+        x, s = (Path(folder, name) for name in ("x.npy", "s.npy"))
+        mesh = ["--method=QE-M", "--h-max=1/252", "--times=252", "--paths=1e6"]
+        for output, file in (("X", x), ("asset", s)):
+            launch(CIRRUN, "simulate", *options, *mesh, "--output", output, "--out", file)
+        with cores(1):
+            plain = launch(sys.executable, "-c", _READ_AND_LOG, x, s)
+            ours = launch(CIRRUN, "check", x, "--asset-paths", s, *options)
+    detail = f"{ours.seconds:.1f} s against {plain.seconds:.1f} s"
+    what = "A million paths of X and S on 252 dates"
+    report(f"{what}, over NumPy's read and log", ours.seconds / plain.seconds, detail, most=5)
+    report(f"{what}, peak MB", ours.megabytes, most=500)
+
+
+def _failures(case: Any, x: Any, s: Any, tolerances: tuple[float, ...]) -> list[list[str]]:
+    """For each tolerance, the checks that fail. It leaves out the figure's tables, for speed."""
+    model = cirrun.CIR(**case[0])
+    with ExitStack() as stack:
+        paths, prices = laid_out(*opened(x, s, stack), Clues(model.T, None, "columns", model.x0))
+        plan = plan_for(Case.of(model, Asset(**case[1]), paths.dates))
+        sums = summed(paths, prices, plan, lambda _: None)
+    tables = (judged(sums, plan, tolerance) for tolerance in tolerances)
+    return [[row["check"] for row in rows if row["passed"] == "no"] for rows in tables]
+
+
+def _case(a: float, rho: float) -> Any:
+    model, asset = engines.FELLER
+    sigma = math.sqrt(a * 2 * model["kappa"] * model["lam"])
+    return model | {"sigma": sigma}, asset | {"correlation": rho}
+
+
+def false_alarms() -> None:
+    """X has its exact law, or takes QE's steps where the driver needs one normal a step."""
+    values_of_a = (0, 0.01, 0.5, 2, 25)
+    seeds = itertools.count()
+    for driver in ("plain", "adjacent", "halves", "sobol"):
+        found = []
+        for a, rho, paths in itertools.product(values_of_a, (-0.7, 0.3), (30, 100, 300, 2000)):
+            scheme = "exact" if driver == "plain" else "qe"
+            for _ in range(RUNS):
+                case = _case(a, rho)
+                x, s = engines.heston(
+                    case, paths, 52, scheme if a else "euler", None, driver, next(seeds)
+                )
+                usual, strict = _failures(case, x, s, (0.05, 0.0))
+                found.append((usual, strict if a else []))  # Euler's drift has a bias
+        for tolerance, runs in zip((0.05, 0), zip(*found, strict=True), strict=True):
+            failed = [", ".join(names) for names in runs if names]
+            report(
+                f"False alarms in 1000 runs of 30 to 2,000 paths, {driver}, tolerance {tolerance}",
+                1000 * len(failed) / len(runs),
+                f"{len(failed)} in {len(runs):,}. {'; '.join(failed[:5])}",
+                most=1 if tolerance else 0,
+            )
+
+    failed = []
+    for a in values_of_a:
+        case = _case(a, -0.7)
+        options = {"times": 12, "asset": case[1], "output": ["X", "asset"], "seed": next(seeds)}
+        paths = cirrun.simulate(cirrun.CIR(**case[0]), "POIS-GE", 1 / 12, 10**6, **options)
+        failed += _failures(case, paths, None, (0.05,))[0]
+    what = f"Failed checks in {len(values_of_a)} runs of a million paths of POIS-GE"
+    report(what, len(failed), ", ".join(failed), most=0.5)
+
+
+def real_engines() -> None:
+    model, asset = engines.MILD
+    for library, scheme, sound in (
+        ("quantlib", "QuadraticExponentialMartingale", True),
+        ("pyfeng", "HestonMcAndersen2008", True),
+        ("quantlib", "Reflection", False),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            out = str(Path(folder, "paths.npz"))
+            job = model | asset | {"steps": 52, "paths": 20_000, "scheme": scheme, "out": out}
+            version = ask_peer(library, job, f"{library}_engine")["version"]
+            checks = cirrun.check(cirrun.CIR(**model), out, asset=asset).checks
+        causes = [row["hint"] for row in checks if row["passed"] == "no"]
+        report(
+            f"Failed checks of {library} {version}, {scheme}, on 20,000 weekly paths",
+            len(causes),
+            " ".join(dict.fromkeys(causes)),
+            **({"most": 0.5} if sound else {"least": 1}),
+        )
+
+
+BENCHMARKS = {"check": speed, "false-alarms": false_alarms, "engines": real_engines}

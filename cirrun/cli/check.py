@@ -1,0 +1,80 @@
+"""`cirrun check`: whether paths from another engine follow the model."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from cirrun.cli import options
+from cirrun.cli.model_options import TIMES, model_options, typed_case
+from cirrun.cli.running import interruptible
+from cirrun.report.tables.check import as_json, summary
+from cirrun.studies.check import TOLERANCE
+
+
+@click.command("check")
+@click.argument("paths", type=Path)
+@click.option(
+    "--asset-paths", type=Path, metavar="FILE", help="The asset's paths, if in a file of their own."
+)
+@model_options
+@click.option("--x0", type=options.NUMBER, required=True, help="X(0), Heston's v0.")
+@click.option(
+    "--times",
+    type=TIMES,
+    help="N for N even dates, or dates: 0.25,0.5,1.  [default: the header's, or even up to T]",
+)
+@click.option(
+    "--time-axis",
+    type=click.Choice(["columns", "rows"], case_sensitive=False),
+    help="Whether each column is a time, or each row.  [default: as the numbers show]",
+)
+@click.option(
+    "--tolerance",
+    type=options.NUMBER,
+    default=TOLERANCE,
+    show_default=True,
+    help="The relative error that is put down to a sound scheme's bias.",
+)
+@click.option("--json", "json", is_flag=True, help="Print the checks as a JSON list.")
+@options.out("A folder for checks.csv and the figure.")
+@options.force
+@click.pass_context
+def command(
+    context: click.Context,
+    paths: Path,
+    asset_paths: Path | None,
+    x0: float,
+    times: Any,
+    time_axis: str | None,
+    tolerance: float,
+    json: bool,
+    out: Path | None,
+    force: bool,
+    **typed: Any,
+) -> None:
+    """Check the paths of your own engine against the exact law.
+
+    PATHS is a .npy, .npz or CSV file of X. A .npz file may hold both X and asset. If the times are
+    listed, T defaults to the last. The exit status is 0 if all checks pass, and 1 if one fails.
+    """
+    model, changes, asset = typed_case(typed, x0)
+    T_is_typed = context.get_parameter_source("T") is not ParameterSource.DEFAULT
+    with interruptible("Nothing was written."):
+        from cirrun.studies.check.layout import Clues
+        from cirrun.studies.check.study import check_sources
+
+        clues = Clues(model.T if T_is_typed else None, times, time_axis, x0)
+        results = check_sources(
+            model, paths, asset_paths, asset, changes, clues, tolerance, out, force, progress=True
+        )
+    click.echo(as_json(results) if json else summary(results))
+    if out:
+        from cirrun.report.figures.saving import draw
+        from cirrun.report.figures.styles import Style
+
+        draw(out, ["png"], results, results, Style())
+        if not json:
+            click.echo(f"\nThe tables and the figure are in {out}.")
+    context.exit(0 if results.passed else 1)

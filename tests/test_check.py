@@ -1,0 +1,245 @@
+"""`check` passes right engines, and names the mistakes of wrong ones."""
+
+import json
+import math
+
+import engines
+import numpy as np
+import pytest
+from engines import FELLER, FITTED, MILD
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from support import pick, refused
+
+import cirrun
+from cirrun import CIR, CirrunWarning
+from cirrun.model import law
+from cirrun.model.case import Case
+from cirrun.studies.check import hints
+
+few_paths = pytest.mark.filterwarnings("ignore:no check failed")
+
+HINTS = {
+    "sigma squared": hints.SQUARED_SIGMA,
+    "root of sigma": hints.ROOT_SIGMA,
+    "no root dt": hints.NO_ROOT_DT,
+    "dt for root dt": hints.DT_FOR_ROOT,
+    "sign of rho": hints.SIGN_OF_RHO,
+    "uncorrelated": hints.UNCORRELATED,
+    "volatility at the start": hints.VOLATILITY,
+    "volatility in the output": hints.VOLATILITY,
+    "drift": hints.DRIFT,
+    "reflection": hints.BOUNDARY,
+    "absorption": hints.BOUNDARY,
+    "no convexity": hints.NO_CONVEXITY,
+}
+OPTIONS = ["--kappa", 2, "--theta", 0.04, "--xi", 0.3, "--v0", 0.05]
+ASSET = ["--spot", 100, "--correlation", -0.7]
+
+
+def checked(case, x, s=None, **options):
+    return cirrun.check(CIR(**case[0]), x, s, None if s is None else case[1], **options)
+
+
+def causes(results):
+    return {row["hint"] for row in results.checks if row["passed"] == "no"}
+
+
+def with_values(case, **values):
+    return tuple({key: values.get(key, old) for key, old in part.items()} for part in case)
+
+
+@pytest.mark.parametrize(("case", "scheme"), [(FELLER, "euler"), (MILD, "euler"), (FITTED, "qe")])
+def test_a_sound_scheme_passes(case, scheme):
+    results = checked(case, *engines.heston(case, 20_000, scheme=scheme))
+    assert results.passed, results.checks
+    names = {row["check"].partition("(")[0] for row in results.checks}
+    assert names >= {"start", "mean", "variance", "root", "sigma", "correlation"}
+    assert names >= {"forward", "call", "variance-swap"}
+
+
+@pytest.mark.parametrize("mistake", engines.MISTAKES)
+@pytest.mark.parametrize(("case", "scheme"), [(MILD, "euler"), (FITTED, "qe")], ids=["mild", "fit"])
+def test_each_mistake_fails_with_its_own_hint(case, scheme, mistake):
+    results = checked(case, *engines.heston(case, 20_000, scheme=scheme, mistake=mistake))
+    assert causes(results) == {HINTS[mistake]}
+
+
+@pytest.mark.parametrize("mistake", ["volatility at the start", "volatility in the output"])
+def test_a_wrong_start_shows_without_its_column(mistake):
+    x, s = engines.heston(MILD, 5000, mistake=mistake)
+    assert causes(checked(MILD, x[:, 1:], s[:, 1:])) == {hints.VOLATILITY}
+
+
+def test_a_missing_root_dt_is_named_when_the_dates_are_sparser_than_the_steps():
+    x, _ = engines.heston(FELLER, 5000, steps=240, mistake="dt for root dt")
+    assert causes(checked(FELLER, x[:, ::20])) == {hints.DT_FOR_ROOT}
+
+
+def test_a_forgotten_rate_is_named():
+    x, s = engines.heston(FELLER, 20_000, steps=12, scheme="qe")
+    assert causes(checked((FELLER[0], FELLER[1] | {"rate": 0.05}), x, s)) == {hints.NO_RATE}
+
+
+def test_the_implied_values_are_those_of_their_formulas():
+    x, s = engines.heston(FELLER, 20_000, scheme="exact")
+    kappa, lam, h = 2, 0.04, 1 / 52
+    e = math.exp(-kappa * h)
+    phi = (1 - e) / kappa
+    X = x[:, :-1]
+    d = x[:, 1:] - lam - (X - lam) * e
+    r = np.diff(np.log(s)) + (lam * h + (X - lam) * phi) / 2
+    C = lam * phi + (X - lam) * h * e
+    V = (X * e * (h - phi) + lam * (phi * (1 + e) / 2 - h * e)) / kappa
+    sigma = math.sqrt((d * d).sum() / (phi * (X * e + kappa * lam * phi / 2)).sum())
+    rho = ((d * r).sum() + sigma**2 * V.sum() / 2) / (sigma * C.sum())
+    results = checked(FELLER, x, s)
+    for name, plain, true in (("sigma", sigma, 0.3), ("correlation", rho, -0.7)):
+        row = pick(results.checks, check=name)
+        assert row["estimate"] == pytest.approx(plain, rel=1e-4)  # but for the centring
+        assert row["low"] < true < row["high"] < row["low"] + 0.03
+
+
+def test_uneven_dates_and_changes_are_taken_piece_by_piece():
+    changes = {0.25: {"sigma": 0.6, "correlation": 0.2}, 0.6: {"kappa": 4, "rate": 0.05}}
+    fine = np.arange(1, 101) / 100
+    x, s = engines.heston(FELLER, 20_000, fine, "exact", changes=changes)
+    kept = np.array([0, 1, 3, 10, 17, 25, 30, 45, 55, 70, 71, 90, 100])  # 0.6 is no date
+    arguments = (FELLER, x[:, kept], s[:, kept])
+    results = checked(*arguments, times=kept / 100, changes=changes, tolerance=0)
+    assert results.passed, results.checks
+    sigmas = [(row["time"], row["expected"]) for row in results.checks if row["check"] == "sigma"]
+    assert sigmas == [(0.25, 0.3), (0.55, 0.6), (1, 0.6)]
+    assert not checked(*arguments, times=kept / 100).passed
+
+
+@few_paths
+@settings(max_examples=20)
+@given(
+    a=st.sampled_from([0.01, 0.5, 2, 25]),
+    paths=st.sampled_from([30, 100, 1000]),
+    rho=st.sampled_from([-1, -0.7, 0, 0.5]),
+    driver=st.sampled_from(["plain", "adjacent", "halves", "sobol"]),
+    seed=st.integers(0, 2**32),
+)
+def test_a_right_engine_passes(a, paths, rho, driver, seed):
+    """benchmarks/check.py counts the false alarms over many more runs."""
+    case = with_values(FELLER, sigma=math.sqrt(a * 0.16), correlation=rho)
+    scheme = "exact" if driver == "plain" else "qe"
+    assert checked(case, *engines.heston(case, paths, 24, scheme, None, driver, seed)).passed
+
+
+@few_paths
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"sigma": 0},
+        {"sigma": 1e-9},
+        {"sigma": 0, "x0": 0.04},
+        {"sigma": 0, "x0": 0.01},
+        {"x0": 0},
+        {"kappa": 0},
+        {"lam": 0, "sigma": 0},
+        {"lam": 0, "x0": 0},
+        {"T": 1 / 365},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_right_engine_passes_at_the_edges(values, dtype):
+    case = with_values(FELLER, **values)
+    x, s = (each.astype(dtype) for each in engines.heston(case, 1000, steps=100))
+    assert checked(case, x, s).passed
+    assert checked(case, x).passed
+
+
+def test_noise_where_the_model_has_none_fails():
+    assert not checked(with_values(FELLER, sigma=0), engines.heston(FELLER, 1000)[0]).passed
+
+
+def test_too_few_paths_is_never_a_bare_pass(cli):
+    x, s = engines.heston(FITTED, 30, scheme="exact")
+    with pytest.warns(CirrunWarning, match="30 paths are too few"):
+        results = checked(FITTED, x, s)
+    assert results.passed
+    assert pick(results.checks, check="mean", time=1)["hint"] == hints.TOO_FEW
+    np.save("few.npy", engines.heston(FELLER, 30)[0])
+    result = cli("check", "few.npy", *OPTIONS)
+    assert result.exit_code == 0
+    assert result.stdout.startswith("TOO FEW PATHS")
+
+
+@pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf, 1e200])
+def test_a_value_that_is_not_finite_fails_and_names_its_row(value):
+    x, s = engines.heston(FELLER, 5000)
+    x[[1233, 4000], 7] = value
+    results = checked(FELLER, x, s)
+    (row,) = (row for row in results.checks if row["passed"] == "no")
+    assert (row["check"], row["estimate"]) == ("finite", 2)
+    assert "row 1234, column 8" in row["hint"]
+    assert "row 8, column 1234" in results_of_rows(x.T, s.T)
+
+
+def results_of_rows(x, s):
+    return pick(checked(FELLER, x, s).checks, check="finite")["hint"]
+
+
+def test_paths_that_are_all_nan_fail():
+    assert causes(checked(FELLER, np.full((100, 5), math.nan), times=4)) != set()
+
+
+def test_logarithms_in_place_of_prices_are_named():
+    x, s = engines.heston(FELLER, 5000)
+    assert hints.WRONG_SPOT in causes(checked(FELLER, x, np.log(s)))
+    assert "Step ln S" in pick(checked(FELLER, x, np.log(s / 100)).checks, check="positive")["hint"]
+
+
+def test_the_command_gives_a_verdict_and_an_exit_status(cli):
+    for name, mistake in (("right.npz", None), ("wrong.npz", "sign of rho")):
+        x, s = engines.heston(FELLER, 5000, mistake=mistake)
+        np.savez(name, X=x, asset=s)
+    right = cli("check", "right.npz", *OPTIONS, *ASSET)
+    assert (right.exit_code, right.stderr) == (0, "")
+    assert right.stdout.startswith("PASSED")
+    for words in ("Implied σ: 0.30", "Implied ρ: -0.70", "at or below zero", "could have hidden"):
+        assert words in right.stdout
+
+    wrong = cli("check", "wrong.npz", *OPTIONS, *ASSET)
+    assert wrong.exit_code == 1
+    verdict, cause = wrong.stdout.splitlines()[:2]
+    assert verdict.startswith("FAILED")
+    assert cause == "Likely cause: The sign of ρ is wrong."
+
+    rows = json.loads(cli("check", "wrong.npz", *OPTIONS, *ASSET, "--json").stdout)
+    assert " ".join(rows[0]).startswith("check time estimate low high expected passed hint")
+    assert pick(rows, check="correlation")["passed"] is False
+    assert pick(rows, check="sigma")["passed"] is True
+    refused(cli("check", "right.npz", *OPTIONS, "--tolerance", 5), "tolerance", "0.05")
+
+
+def test_the_folder_can_be_loaded_drawn_and_is_skipped_by_verify(cli, tmp_path):
+    x, s = engines.heston(FELLER, 5000)
+    np.savez("paths.npz", X=x, asset=s)
+    assert cli("check", "paths.npz", *OPTIONS, *ASSET, "--out", "mine").exit_code == 0
+    assert (tmp_path / "mine" / "checks.png").exists()
+    assert cirrun.load("mine") == checked(FELLER, x, s)
+    assert "PASSED" in cli("table", "mine").stdout
+    assert len(cirrun.plot("mine")["checks"].axes) == 3
+    verified = cli("verify", "mine")
+    assert verified.exit_code == 0
+    assert "skipped" in verified.stdout
+
+
+def test_the_exact_quantiles_of_the_figure():
+    """A change to the same value sends the law through the inverted transform."""
+    for sigma in (0.05, 0.3, 2.0):
+        model = CIR(2, 0.04, sigma, 0.05)
+        scale = sigma**2 * -math.expm1(-2) / 8
+        true = stats.ncx2(0.32 / sigma**2, 0.05 * math.exp(-2) / scale, scale=scale)
+        for changes in (None, {0.4: {"sigma": sigma}}):
+            exact = law.law_of(Case.of(model, changes=changes))
+            for level in (0.05, 0.5, 0.95):
+                found = law.quantile(exact, level)
+                assert found == pytest.approx(true.ppf(level), abs=1e-4 * true.std())
+            assert law.distribution(exact, 0.04) == pytest.approx(true.cdf(0.04), abs=1e-6)
