@@ -61,7 +61,8 @@ def test_each_loads_plots_and_recommends(cli, folder):
     if command != "hbound":
         assert cirrun.plot(results)
     if main in ("rmse", "bias"):
-        ranking = json.loads(cli("recommend", folder, f"--{main}", 0.05, "--json").stdout)
+        options = ["--quantity", "mean"] if main == "bias" else []  # a price would need more paths
+        ranking = json.loads(cli("recommend", folder, f"--{main}", 0.05, *options, "--json").stdout)
         assert ranking[0]["h_max"] > 0
         assert {row["method"] for row in ranking} == {r["method"] for r in getattr(results, main)}
 

@@ -28,6 +28,8 @@ class Parsed(click.ParamType):
 
 NUMBER = Parsed("number", parse_number)
 WHOLE = Parsed("integer", parse_whole)
+# Shells complete this type with file names. click checks nothing, as cirrun has its own messages.
+PATH = click.Path(readable=False, path_type=Path)
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -53,7 +55,7 @@ def _load_plugins(ctx: click.Context, _: click.Parameter, files: tuple[Path, ...
 
 plugin = click.option(
     "--plugin",
-    type=Path,
+    type=PATH,
     metavar="FILE",
     multiple=True,
     callback=_load_plugins,
@@ -67,12 +69,12 @@ force = click.option("--force", is_flag=True, help="Replace the results of anoth
 
 def out(purpose: str) -> Decorator:
     """The option --out for a folder, with `purpose` as its help."""
-    return click.option("--out", type=Path, metavar="DIR", help=purpose)
+    return click.option("--out", type=PATH, metavar="DIR", help=purpose)
 
 
 # What `converge`, `bias` and `mlmc` take.
 study = together(
-    click.argument("config", type=Path),
+    click.argument("config", type=PATH),
     out("The result folder.  [default: results/<config's name>]"),
     workers,
     scheduler,

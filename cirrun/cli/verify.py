@@ -14,7 +14,7 @@ _MOST_LINES = 50
 
 
 @click.command("verify")
-@click.argument("folder", metavar="[DIR]", type=Path, default="results")
+@click.argument("folder", metavar="[DIR]", type=options.PATH, default="results")
 @options.workers
 @options.scheduler
 @options.plugin

@@ -14,8 +14,8 @@ READY = f"{PRIVATE}/ready"  # a complete set of results that is being moved into
 
 # A run's main table is the first of these that has rows.
 _MAIN_TABLES = ("rmse", "bias", "mlmc", "levels", "checks", "trace", "hbound", "negativity")
-# The endings of the columns that hold yes or no.
-_VERDICTS = ("resolved", "reliable", "converged", "passed", "conclusive", "backstop")
+# The columns that hold a user's own words, in which "no" is no verdict.
+_LABELS = ("method", "quantity", "name", "step_from")
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,19 +85,8 @@ class Results:
             import pandas
         except ImportError:
             raise CirrunError("Results.frame needs pandas. Run: pip install pandas") from None
-        columns = {}
-        for column in dict.fromkeys(column for row in table for column in row):
-            cells = [row.get(column) for row in table]
-            if column.endswith(_VERDICTS) and set(cells) <= {"yes", "no", None}:
-                verdicts = [None if cell is None else cell == "yes" for cell in cells]
-                columns[column] = pandas.Series(
-                    verdicts, dtype="boolean" if None in cells else bool
-                )
-            elif all(cell is None for cell in cells):
-                columns[column] = pandas.Series(cells, dtype=float)
-            else:
-                columns[column] = pandas.Series(cells)
-        return pandas.DataFrame(columns)
+        columns = dict.fromkeys(column for row in table for column in row)
+        return pandas.DataFrame({each: pandas.Series(**_series(table, each)) for each in columns})
 
     def _table_named(self, name: str | None) -> str:
         """The name of a table of this run, from a name that a user gave or left out."""
@@ -127,6 +116,18 @@ class Results:
 
 
 TABLES = tuple(each.name for each in fields(Results) if each.name != "run")
+
+
+def _series(table: Table, column: str) -> dict[str, Any]:
+    """The arguments of the pandas Series that holds one column."""
+    cells = [row.get(column) for row in table]
+    values = set(cells) - {None}
+    if not values:
+        return {"data": cells, "dtype": float}
+    if values <= {"yes", "no"} and column not in _LABELS:
+        verdicts = [None if cell is None else cell == "yes" for cell in cells]
+        return {"data": verdicts, "dtype": "boolean" if None in cells else bool}
+    return {"data": cells}
 
 
 def located(folder: Path, name: str) -> Path:
