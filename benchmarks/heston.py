@@ -19,12 +19,14 @@ from benchmarks.measure import CIRRUN, REPEATS, cores, launch, report, seconds
 from benchmarks.rivals import ask_peer
 from cirrun.config.reader import read_study
 from cirrun.native.jit import kernel
+from cirrun.running.pool import perform
 from cirrun.solver import ranking
 from cirrun.statistics.intervals import Z95
 from cirrun.studies.common.costs import Span
 from cirrun.studies.common.step_sizes import settings
 from cirrun.studies.weak.estimates import estimate
 from cirrun.studies.weak.study import CaseRun
+from cirrun.studies.weak.units import BiasUnit, total
 
 Config = dict[str, Any]
 
@@ -75,9 +77,9 @@ def _method_alone(config: Config) -> Timed:
     (case,) = study.cases
     (setting,) = settings(study, case)
     simulation = CaseRun(study, case).simulation(setting)
-    simulation.summarise(Span(0, simulation.replicate_size))  # which compiles
+    perform(BiasUnit(simulation, Span(0, simulation.replicate_size)))  # which compiles
     start = time.process_time()
-    summary = simulation.summarise(Span(0, simulation.paths))
+    summary = total(map(perform, simulation.units()))
     spent = time.process_time() - start
     found = estimate(study.measures[0], summary.samples[0], study.interval)
     return Timed(spent / simulation.paths, found.value, found.half_width / Z95, simulation.paths)
@@ -254,6 +256,8 @@ def qmc_gains() -> None:
     runs += [("QE-M", "asian(100)"), ("QE-M", barrier)]
     for method, quantity in runs:
         config = _config(YEAR, 12, 2**21, times=12, methods=[method], quantities=[quantity])
+        if quantity == "root":
+            config["asset"] = None
         ratio = _method_alone(config).error / _method_alone(config | {"sampling": "qmc"}).error
         name = quantity if isinstance(quantity, str) else quantity["quantity"]
         report(f"{method}, {name}, times less variance", ratio**2, least=1)

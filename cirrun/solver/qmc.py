@@ -101,10 +101,14 @@ def _names_random(function: Any, callers: tuple[Any, ...] = ()) -> bool:
     )
 
 
+def values_a_path(case: Case, track: Track) -> int:
+    """How many numbers a path reports over all its dates, under either kind of sampling."""
+    return sum(_wanted(track)) * _columns(case, track)
+
+
 def replicate_size(M: int, case: Case, track: Track) -> int:
     """The largest n that leaves enough replicates in M paths, and whose dates fit in memory."""
-    values_a_path = sum(_wanted(track)) * _columns(case, track)
-    most = min(M // LEAST_REPLICATES, MOST_PATHS, _MOST_VALUES // values_a_path)
+    most = min(M // LEAST_REPLICATES, MOST_PATHS, _MOST_VALUES // values_a_path(case, track))
     return 1 << (max(most, BLOCK).bit_length() - 1)
 
 

@@ -28,8 +28,7 @@ from cirrun.studies.common import costs
 from cirrun.studies.common.costs import Span
 
 _BATCH_BLOCKS = 512  # simulated at a time, which is enough to hide Python's calls
-_BATCH_VALUES = 2**21  # the most values of all quantities on a batch
-_BATCH_PATH_DATES = 2**18  # the most paths times dates, so that a batch stays in the cache
+_BATCH_VALUES = 2**21  # the most that a batch's paths report, and that its quantities return
 _UNIT_COST = 2e8  # nanoseconds
 _MOST_UNITS = 64  # of one simulation, so that the checkpoints do not grow with M
 _SORT_COST = 10.0  # nanoseconds that `qmc` adds to a path's step
@@ -129,12 +128,8 @@ class Simulation:
         """Rough nanoseconds on one core."""
         step = costs.direct_step(self.method) + (_SORT_COST if self.sampling == "qmc" else 0.0)
         values = 15 * len(self.measures) + 10
-        return self.paths * (self.steps * step + values + 5 * (self._dates - 1))
-
-    @property
-    def _dates(self) -> int:
-        """How many dates each path reports."""
-        return len(self.case.timeline.dates) if self.track.every_date else 1
+        earlier_dates = len(self.case.timeline.dates) - 1 if self.track.every_date else 0
+        return self.paths * (self.steps * step + values + 5 * earlier_dates)
 
     def units(self) -> Iterator["BiasUnit"]:
         """Spans of paths that take a fraction of a second each. None splits a replicate."""
@@ -162,7 +157,7 @@ class Simulation:
 
     @property
     def _batch_blocks(self) -> int:
-        paths = min(_BATCH_VALUES // len(self.measures), _BATCH_PATH_DATES // self._dates)
+        paths = _BATCH_VALUES // max(len(self.measures), qmc.values_a_path(self.case, self.track))
         return min(max(paths // BLOCK, 1), _BATCH_BLOCKS)
 
     def _solve(self, span: Span) -> Paths:
