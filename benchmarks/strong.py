@@ -83,22 +83,21 @@ def memory() -> None:
 
 
 def verdicts() -> None:
-    """How far each row that is resolved in law moves under a reference 64 times finer.
+    """How far each row that `reference: auto` resolves moves under a reference 64 times finer.
 
-    The reference is pinned to QE-W, so that the law is judged in every case. `reference: auto`
-    applies the same tests.
+    A low cap keeps that affordable, and leaves many rows at the edge of being resolved.
     """
+    adaptive = {"method": "TM", "strategy": "one-sided", "rho": 8, "label": "TM-adaptive"}
     moves = []
     rows = 0
-    for a, kappa, start in itertools.product((3, 10, 50), (0.1, 2, 100), (0, 10)):
-        # At κT = 100, h_max = 1/4 is unstable. The reference must be finer than 1/κ in any case.
+    for a, kappa, start in itertools.product((3, 10, 50), (0.1, 2, 100), (0, 1, 10)):
         config = {
             "parameters": {"kappa": kappa, "lambda": 0.04, "a": a, "x0": 0.04 * start},
-            "methods": ["FT", "TM", "HOS", "KJ", "QE-W"],
+            "methods": ["FT", "TM", "HOS", "KJ", "QE-W", adaptive],
             "h_max": [1 / 64, 1 / 128] if kappa > 10 else [1 / 4, 1 / 16],
             "M": 4000,
             "seed": 1,
-            "reference": {"method": "QE-W", "cap": 12},
+            "reference": {"cap": 12},
         }
         found = _converge(config).rmse
         rows += len(found)

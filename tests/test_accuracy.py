@@ -34,9 +34,12 @@ def test_the_papers_methods(kappa, a):
     results = cirrun.converge(
         small(
             parameters={"kappa": kappa, "lambda": 0.05, "a": a, "y0": 0.02},
-            h_max=ladder, methods=["EA", "SIA", "IF", "EF", "FT"], M=M, reference="auto",
+            h_max=ladder,
+            methods=["EA", "SIA", "IF", "EF", "FT"],
+            M=M,
+            reference="auto",
         )
-    )  # fmt: skip
+    )
     both = np.sqrt(1 / M + 1 / 4000)
     for h_max in ladder:
         # The scatter between paths, from independent draws, gives the other standard errors.
@@ -63,9 +66,11 @@ def orders_for_small_a():
             parameters={"kappa": 1, "lambda": 1, "sigma": 0.5, "x0": 1},
             h_max=[2**-k for k in range(5, 10)],
             methods=[name for name, scheme in SCHEMES.items() if scheme.strong],
-            fixed_step="h_max", M=2000, reference="auto",
+            fixed_step="h_max",
+            M=2000,
+            reference="auto",
         )
-    ).orders  # fmt: skip
+    ).orders
 
 
 @pytest.mark.parametrize("name", list(SCHEMES))
@@ -97,15 +102,23 @@ def test_weak_order_two(name):
 
 SECTION_5 = {
     (2, 0.2): {
-        "FT": (2.27e-3, 4.58e-4), "ABS": (2.27e-3, 4.58e-4), "REF": (2.27e-3, 4.58e-4),
-        "TM": (1.43e-3, 8.64e-5), "PROJ": (1.44e-3, 8.50e-5), "KL": (2.82e-3, 1.79e-4),
-        "NV": (8.03e-4, 5.05e-5), "HOS": (2.61e-5, 3.81e-7),
+        "FT": (2.27e-3, 4.58e-4),
+        "ABS": (2.27e-3, 4.58e-4),
+        "REF": (2.27e-3, 4.58e-4),
+        "TM": (1.43e-3, 8.64e-5),
+        "PROJ": (1.44e-3, 8.50e-5),
+        "KL": (2.82e-3, 1.79e-4),
+        "NV": (8.03e-4, 5.05e-5),
+        "HOS": (2.61e-5, 3.81e-7),
     },
     (3, 0.8): {
-        "FT": (3.42e-2, 1.11e-2), "ABS": (2.78e-2, 9.27e-3), "REF": (3.60e-2, 1.02e-2),
-        "TM": (2.32e-2, 3.75e-3), "KL": (1.50e-2, 3.50e-3),
+        "FT": (3.42e-2, 1.11e-2),
+        "ABS": (2.78e-2, 9.27e-3),
+        "REF": (3.60e-2, 1.02e-2),
+        "TM": (2.32e-2, 3.75e-3),
+        "KL": (1.50e-2, 3.50e-3),
     },
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("kappa", "sigma"), list(SECTION_5))
@@ -130,9 +143,12 @@ def test_the_step_rule_helps_other_schemes():
     hos = {"method": "HOS", "strategy": "one-sided", "rho": 1024, "r": 1.5, "label": "adaptive"}
     config = small(
         parameters={"kappa": 1, "lambda": 1, "a": 1.5, "x0": 1},
-        h_max=[1 / 32, 1 / 64, 1 / 100], methods=["IF", "HOS", "EA", hos], fixed_step="h_max",
-        M=3000, reference={"h": 2**-20},
-    )  # fmt: skip
+        h_max=[1 / 32, 1 / 64, 1 / 100],
+        methods=["IF", "HOS", "EA", hos],
+        fixed_step="h_max",
+        M=3000,
+        reference={"h": 2**-20},
+    )
     rows = cirrun.converge(config).rmse
     for label, h_max, steps, rmse in (
         ("IF", 1 / 100, 100, 1.5e-2),

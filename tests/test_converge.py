@@ -30,7 +30,7 @@ def test_the_files_keep_the_contract(cli, write, tmp_path):
     }.items():
         assert (folder / f"{name}.csv").read_text().startswith(CASE + columns)
     text = (folder / "run.json").read_text()
-    assert json.loads(text)["format_version"] == 2
+    assert json.loads(text)["format_version"] == 3
     for private in str(tmp_path), socket.gethostname(), getpass.getuser():
         assert f'"{private}' not in text
     assert not list(folder.glob(".cirrun/checkpoints"))
@@ -39,18 +39,22 @@ def test_the_files_keep_the_contract(cli, write, tmp_path):
 def test_the_api_returns_what_it_stores():
     results = cirrun.converge(small(), "out")
     assert results == cirrun.load("out")
-    assert pd.DataFrame(results.rmse).shape == (9, 23)
+    assert pd.DataFrame(results.rmse).shape == (9, 25)
     assert cirrun.converge(results.run["config"]).rmse == results.rmse
 
 
 @pytest.mark.filterwarnings("ignore::cirrun.CirrunWarning")
 def test_the_same_bytes_on_any_workers_and_any_instruction_set(write, monkeypatch):
     methods = [
-        "EA", "IF", "KL", "TM", "PROJ",
+        "EA",
+        "IF",
+        "KL",
+        "TM",
+        "PROJ",
         {"method": "SIA", "strategy": "two-sided", "r": 1.7, "backstop": "FT"},
         {"method": "HOS", "strategy": "one-sided", "r": 1.5},
         {"method": "HOS-C", "strategy": "halving"},
-    ]  # fmt: skip
+    ]
     config = write(small(parameters=ROUGH, methods=methods, M=700, reference={"cap": 13}))
     wild = write(small(parameters=ROUGH | {"a": 9}, methods=["KL", "QE", "A2", "EXACT"]), "w.yaml")
     cirrun.converge(config, "one", workers=1)
@@ -77,8 +81,13 @@ def test_another_method_case_or_rung_changes_no_other_error():
 
 
 def test_fixed_methods_take_the_step_they_are_told_to():
-    methods = ["EA", {"method": "SIA", "r": 2}, "IF", {"method": "FT", "fixed_step": "sia"},
-               {"method": "TM", "fixed_step": "h_max"}]  # fmt: skip
+    methods = [
+        "EA",
+        {"method": "SIA", "r": 2},
+        "IF",
+        {"method": "FT", "fixed_step": "sia"},
+        {"method": "TM", "fixed_step": "h_max"},
+    ]
     rows = {row["method"]: row for row in cirrun.converge(small(methods=methods, h_max=0.1)).rmse}
     assert rows["IF"]["h_mean"] == rows["EA"]["h_mean"] > 1 / rows["EA"]["steps_mean"]
     assert rows["FT"]["h_mean"] == rows["SIA"]["h_mean"] < rows["EA"]["h_mean"]
@@ -131,7 +140,8 @@ def test_auto_refines_each_case_until_it_resolves_the_errors():
 
 def test_an_unresolved_case_says_so_everywhere(cli, write, tmp_path):
     parameters = {"kappa": 0.5, "lambda": 0.04, "sigma": 1, "x0": 0.04}
-    config = small(parameters=parameters, methods=["TM", "KL"], reference={"cap": 14})
+    reference = {"method": "TM", "cap": 14}
+    config = small(parameters=parameters, methods=["TM", "KL"], reference=reference)
     result = cli("converge", write(config), "--out", "out")
     assert "cannot resolve" in result.stdout
     assert "cannot resolve" in result.stderr

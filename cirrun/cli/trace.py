@@ -51,7 +51,8 @@ def command(
         picture = _draw(results, out)
 
     chosen = results.run["trace"]
-    click.echo(study.cases[choice.case])
+    heading = str(study.cases[choice.case])
+    click.echo(heading.replace("x0 = ", "x0 = y0² = ") if study.y0_typed else heading)
     click.echo(f"Path {chosen['path']} of seed {study.seed}, with h_max = {chosen['h_max']:.4g}.\n")
     click.echo(_summary(results))
     click.echo(f"\nThe steps are in {out / 'trace.csv'}, and the picture is {picture}.")

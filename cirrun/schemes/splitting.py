@@ -60,7 +60,7 @@ def ninomiya_victoir(x: float, h: float, dW: float, p: Constants) -> float:
     """Strang splitting.
 
     F(h/2), G(ΔW), F(h/2). It has strong order 1 and weak order 2 (Ninomiya and Victoir 2008). For
-    a < 2 it is the most accurate scheme on an even mesh that needs no more than ΔW.
+    a < 2 it is a cheap and accurate choice where only ΔW is at hand.
     """
     x = drift_flow(x, h / 2, p)
     x = noise_flow(x, dW, p)

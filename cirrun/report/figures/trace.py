@@ -73,19 +73,23 @@ def _from_start(rows: Table, case: Row) -> tuple[Any, Any]:
 def _draw_method(
     page: Page, paths: Axes, steps: Axes, rows: Table, case: Row, style: LineStyle
 ) -> None:
-    line = style | {"linewidth": 0.8 * rcParams["lines.linewidth"]}
-    size = 0.6 * rcParams["lines.markersize"]
-    marker = style["marker"] if len(rows) <= _MOST_DOTS else ""
-    page.styles[rows[0]["method"]] = line = line | {"marker": marker, "markersize": size}
+    """Draws one method in both panels, with a finer line than other figures give it."""
+    line = style | {
+        "linewidth": 0.8 * rcParams["lines.linewidth"],
+        "marker": style["marker"] if len(rows) <= _MOST_DOTS else "",
+        "markersize": 0.6 * rcParams["lines.markersize"],
+    }
+    page.styles[rows[0]["method"]] = line  # for the legend
     paths.plot(*_from_start(rows, case), **line)
 
     time = column(rows, "time")
     h = column(rows, "h")
-    steps.plot([0, *time], [h[0], *h], drawstyle="steps-pre", **(line | {"marker": ""}))
+    stairs: LineStyle = line | {"marker": "", "drawstyle": "steps-pre"}
+    steps.plot([0, *time], [h[0], *h], **stairs)
 
     taken = np.array([row["backstop"] == "yes" for row in rows])
     if taken.any():
-        cross = {"marker": "x", "linestyle": "none", "color": grey(1), "zorder": 3}
+        cross: LineStyle = {"marker": "x", "linestyle": "none", "color": grey(1), "zorder": 3}
         paths.plot(time[taken], column(rows, "x")[taken], **cross)
         steps.plot(time[taken] - h[taken] / 2, h[taken], **cross)
         page.explain("backstop step", cross)

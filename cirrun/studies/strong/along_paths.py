@@ -8,6 +8,7 @@ Stored runs depend on the constants of `Refinement`.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from cirrun.brownian.tree import DEPTH
 from cirrun.config.limits import HALVING_LEVELS
 from cirrun.config.study import Study
 from cirrun.model.case import Case
+from cirrun.model.law import moments
 from cirrun.running.pool import Array
 from cirrun.schemes import SCHEMES
 from cirrun.studies.strong import L1_TOLERANCE, TOLERANCE
@@ -51,8 +53,7 @@ class Gaps:
         seen: The order at which the gaps shrank, over all dates together.
         order: The order at which they will go on shrinking.
         error: [when], the reference's estimated RMSE. It is infinite if nothing can be said.
-        deviation: The largest standard deviation of X at a date.
-        often_at_zero: Whether that deviation exceeds the mean, so that many paths reach zero.
+        often_at_zero: Whether X's deviation exceeds its mean, so that many paths reach zero.
         misleading: Whether the copies were found to agree for a wrong reason.
     """
 
@@ -67,9 +68,7 @@ class Gaps:
         self.fine_l1 = means[0, ABSOLUTE]
         self._by_group = comparison.gaps[0, SQUARED, -1]
 
-        variance = comparison.exact_variance
-        self.deviation = math.sqrt(variance.max())
-        self.often_at_zero = bool((variance > comparison.exact_mean**2).any())
+        self.often_at_zero = bool((comparison.exact_variance > comparison.exact_mean**2).any())
 
         fine, coarse = np.sqrt(means[:, SQUARED, :dates].mean(axis=1)).tolist()
         size = _root_mean_square(comparison)
@@ -240,9 +239,12 @@ class Refinement:
         if gaps.mesh.halves:
             last_gap = gaps.fine / 2 ** (self._room(gaps) * max(gaps.seen, 2 / gaps.a))
         else:
+            # Only what comes back from zero converges slowly, and that is X started from zero.
+            from_zero = tuple(replace(piece, x0=0.0) for piece in self.case.pieces)
+            _, variance = moments(replace(self.case, pieces=from_zero))
+            lasting = np.minimum(gaps.fine, math.sqrt(variance.max())) / _TRANSIENT
             # At best, a halving mesh is as good as an even one on the leaves of the tree.
             levels = self._room(gaps) if only_even else DEPTH - gaps.mesh.level
-            lasting = np.minimum(gaps.fine, gaps.deviation) / _TRANSIENT
             last_gap = lasting / 2 ** (levels / gaps.a)
         order = max((1 if only_even else 2) / gaps.a, _SLOWEST)
         return last_gap / _shrinkage(order) / TOLERANCE

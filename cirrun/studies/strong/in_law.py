@@ -28,7 +28,6 @@ from cirrun.model.case import Case
 from cirrun.running.pool import Array
 from cirrun.solver.method import Method
 from cirrun.solver.solve import solve
-from cirrun.studies.common.step_sizes import is_adaptive
 from cirrun.studies.strong import L1_TOLERANCE, TOLERANCE
 from cirrun.studies.strong.along_paths import largest_a, largest_kappa
 from cirrun.studies.strong.comparison import SQUARED, Comparison
@@ -49,13 +48,13 @@ _FINE, _MIDDLE, _COARSE, _CHECK = range(4)  # the references of a comparison
 def least_level(study: Study, case: Case, method: Method, h: float) -> int:
     """The coarsest reference that may judge a method, which is given the step or the h_max h."""
     shortest = min(h, case.T / len(case.timeline.stops))
-    if is_adaptive(method, case):
+    if method.adaptive_on(case):
         shortest = min(shortest, *(method.least_step(piece, h) for piece in case.pieces))
     steps = max(case.T / shortest, largest_kappa(case) * case.T)
     level = math.ceil(math.log2(steps) - 1e-9)
     if method.halves:
         # It has no floor, so find a depth of the tree that a block of paths does not go below.
-        while level < DEPTH and level + _FINER <= _finest_level(study, case):
+        while level < DEPTH and level + _FINER <= finest_level(study, case):
             limited = replace(method, depth=level)
             if not solve(limited, case, h, shared(study.key, 0)).floor_steps.any():
                 break
@@ -63,7 +62,8 @@ def least_level(study: Study, case: Case, method: Method, h: float) -> int:
     return level + _FINER
 
 
-def _finest_level(study: Study, case: Case) -> int:
+def finest_level(study: Study, case: Case) -> int:
+    """The finest even reference that the config allows."""
     return study.reference.level_for(case) or study.reference.cap
 
 
@@ -143,7 +143,8 @@ def first_level(study: Study, case: Case, least_levels: Integers, most_steps: fl
     """The level to start from. It is cheap, since it may only show that more paths are needed."""
     if pinned := study.reference.level_for(case):
         return pinned
-    cheap = max(math.ceil(math.log2(most_steps)) + STRIDE, 11)
+    steps = max(most_steps, largest_kappa(case) * case.T)
+    cheap = max(math.ceil(math.log2(steps)) + STRIDE, 11)
     for_stops = int(math.log2(len(case.timeline.stops))) + 2 * STRIDE
     return min(max(min(int(least_levels.max()), cheap), for_stops, 8), study.reference.cap)
 

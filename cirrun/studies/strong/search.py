@@ -43,7 +43,7 @@ class Measurement(NamedTuple):
     by_paths: Booleans  # [when]: whether the RMSE is resolved along paths
     by_law: Booleans  # [when]: whether it is resolved in law
     l1_resolved: Booleans  # [when]
-    noisy: Booleans  # [when]: whether there are too few paths to judge it in law
+    noisy: Booleans  # [when]: whether more paths, and no higher cap, are needed to judge it in law
 
     @property
     def resolved(self) -> Booleans:
@@ -161,13 +161,14 @@ class Search:
 
     def _refine_in_law(self) -> References:
         """Stage 2. A setting keeps the finest of these references that resolved it."""
+        finest = in_law.finest_level(self.study, self.case)
         level: int | None
         level = in_law.first_level(self.study, self.case, self._least_levels, self.most_steps)
         while level is not None:
             comparison = yield ReferenceMesh(LAW_SCHEME, level)
             self._headline = comparison.headline
             found = in_law.stability(comparison, SQUARED)
-            latest = _measurements_in_law(comparison, found, self._least_levels <= level)
+            latest = _measurements_in_law(comparison, found, self._least_levels, finest)
             self._in_law = [
                 max(pair, key=lambda each: each.resolved[self._headline].tolist())
                 for pair in zip(latest, self._in_law or latest, strict=True)
@@ -209,9 +210,10 @@ def _measurements(comparison: Comparison, gaps: Gaps) -> list[Measurement]:
 
 
 def _measurements_in_law(
-    comparison: Comparison, found: in_law.Stability, fine_enough: Booleans
+    comparison: Comparison, found: in_law.Stability, least_levels: Integers, finest: int
 ) -> list[Measurement]:
     """[setting], as judged in law wherever the same reference does not resolve along paths."""
+    fine_enough = least_levels <= comparison.mesh.level
     by_law = found.settled & fine_enough[:, None]
     l1_by_law = in_law.stability(comparison, ABSOLUTE).settled & fine_enough[:, None]
     uncertainty = found.uncertainty * comparison.rmse
@@ -220,7 +222,7 @@ def _measurements_in_law(
             reference_error=np.where(each.by_paths, each.reference_error, uncertainty[setting]),
             by_law=by_law[setting],
             l1_resolved=each.l1_resolved | l1_by_law[setting],
-            noisy=found.noisy[setting],
+            noisy=found.noisy[setting] & (least_levels[setting] <= finest),
         )
         for setting, each in enumerate(_measurements(comparison, Gaps(comparison)))
     ]

@@ -95,7 +95,7 @@ class CaseSummary:
                 row["resolved_by"] = "paths" if each.by_paths[last] else "law"
             rows.append(row)
 
-        orders = self.case.columns() | {"method": method.label}
+        orders: Row = self.case.columns() | {"method": method.label}
         orders |= _with_interval("order", order.bounds)
         orders |= _with_interval("l1_order", l1_order.bounds)
         orders["resolved"] = _verdict(orders["order"], all(each.resolved[last] for each in found))
@@ -134,7 +134,8 @@ class CaseSummary:
 
     def warnings(self) -> list[str]:
         """A warning if an error of rmse.csv is unresolved, with the cause and the remedy."""
-        noisy, coarse = [], []
+        noisy: list[Setting] = []
+        coarse: list[Setting] = []
         for setting in settings(self.study, self.case):
             found = self.measurements[setting]
             unresolved = [when for when in (self._last, -1) if not found.resolved[when]]
