@@ -76,7 +76,7 @@ def described(results: Results) -> Results:
         )
         return row | asset | everywhere | mesh
 
-    tables = {name: [completed(row) for row in getattr(results, name)] for name in TABLES}
+    tables: dict[str, Any] = {name: [*map(completed, getattr(results, name))] for name in TABLES}
     return replace(results, **tables)
 
 

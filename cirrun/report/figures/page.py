@@ -95,7 +95,8 @@ def _column_count(count: int, group: int, width: float) -> int:
     return min(range(1, max(1, min(most, count)) + 1), key=badness)
 
 
-def _font_points(setting: str) -> float:
+def font_points(setting: Any) -> float:
+    """The size in points of the font that one of Matplotlib's settings gives."""
     return FontProperties(size=rcParams[setting]).get_size_in_points()
 
 
@@ -121,7 +122,7 @@ class Page:
         self.grid = self.figure.add_gridspec(
             self.rows * len(heights), self.columns, height_ratios=[*heights] * self.rows
         )
-        self.small = _font_points("legend.fontsize")
+        self.small = font_points("legend.fontsize")
         self._setup = setup
         self._renderer = FigureCanvasAgg(self.figure).get_renderer()
         self._shared: Words = []
@@ -148,7 +149,7 @@ class Page:
 
     def title(self, axes: Axes, *lines: Words, panels: int = 1) -> None:
         """Titles a panel, or from its left edge a group of `panels` that starts with it."""
-        size = _font_points("axes.titlesize")
+        size = font_points("axes.titlesize")
         room = self.width * min(panels, self.columns) / self.columns - 5 * size / _POINTS
         wrapped = [part for words in lines for part in self._wrapped(words, size, room)]
         self._title_lines = max(self._title_lines, len(wrapped))

@@ -8,11 +8,10 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
 from matplotlib.ticker import Locator, NullFormatter
 
-from cirrun.report.figures.page import Page, Words, words_of
+from cirrun.report.figures.page import Page, Words, font_points, words_of
 from cirrun.report.figures.styles import LineStyle, grey, tint
 from cirrun.report.labels import PARAMETERS, Item, equations, evenly, shared, varying
 from cirrun.store.tables import Row, Table, case_of, grouped
@@ -153,8 +152,7 @@ class _LogTicks(Locator):
         """The length of a decade, in units of the labels' font size."""
         box = self.axis.axes.bbox
         pixels = box.width if self.axis.axis_name == "x" else box.height
-        font = FontProperties(size=rcParams[f"{self.axis.axis_name}tick.labelsize"])
-        em = font.get_size_in_points() * self.axis.figure.dpi / 72
+        em = font_points(f"{self.axis.axis_name}tick.labelsize") * self.axis.figure.dpi / 72
         return pixels / em / np.ptp(np.log10(self.axis.get_view_interval()))
 
 

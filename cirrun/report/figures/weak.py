@@ -209,7 +209,7 @@ def _draw_volatilities(page: Page, axes: Axes, rows: Table) -> None:
         stands_out = np.array([significant(row) for row in line])
         axes.plot(x, np.where(stands_out, y, np.nan), **style)
         if not stands_out.all():
-            axes.plot(x, y, **faint(style) | {"marker": ""})
+            axes.plot(x, y, **faint(style | {"marker": ""}))
             page.note("A faint stretch with no marker is lost in the noise.")
         # An end whose price has no implied volatility is open.
         low = np.nan_to_num(_points(line, "_low"), nan=bottom)
