@@ -95,7 +95,7 @@ def test_neither_a_wide_interval_nor_an_explosion_flattens_the_lines():
     figure = one(results, "convergence")
     assert np.ptp(np.log10(figure.axes[0].get_ylim())) < 1.5 * before
     assert "off the scale" in notes(figure)
-    assert (figure.axes[0].get_title(), legend(figure)[0]) == ("", "EA: 1.00 ± 0.05")
+    assert (figure.axes[0].get_title(), legend(figure)[0]) == ("", "EA: 1.00 ± 0.06")
 
 
 def test_each_norm_shades_its_own_unresolved_errors():
@@ -107,7 +107,7 @@ def test_each_norm_shades_its_own_unresolved_errors():
     (band,) = figure.axes[0].patches
     assert band.get_y() < figure.axes[0].get_ylim()[0]
     assert results.rmse[2]["l1"] < band.get_y() + band.get_height() < results.rmse[1]["l1"]
-    assert legend(figure) == ["EA: 0.99 ± 0.01*", "FT: 0.99 ± 0.01"]
+    assert legend(figure) == ["EA: 0.99 ± 0.02*", "FT: 0.99 ± 0.02"]
 
 
 def test_the_weak_figures_show_bias_noise_and_doubt():

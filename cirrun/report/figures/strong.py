@@ -72,7 +72,8 @@ def _order_text(fit: Row | None, norm: Norm, with_margin: bool) -> str:
     digits = 2 if margin < 0.3 else 1
     text = f"{value:z.{digits}f}"
     if margin and with_margin:
-        text += f" ± {margin:.{digits}f}"
+        rounded_up = math.ceil(round(margin * 10**digits, 9)) / 10**digits  # as in the tables
+        text += f" ± {rounded_up:.{digits}f}"
     return f"{text}*" if norm.unresolved(fit) else text
 
 

@@ -265,7 +265,7 @@ def _minipage(parts: list[Sheet]) -> str:
     """Some parts of one sheet, under its title and above its notes."""
     lines = [
         r"\noindent\begin{minipage}{\linewidth}\fontsize{8}{10}\selectfont\raggedright",
-        _phrase(parts[0].title) + r"\par\smallskip",
+        rf"\vspace{{3pt}}{_phrase(parts[0].title)}\par\smallskip",  # clear of a caption above
         rf"\setlength{{\tabcolsep}}{{{_GAP / 2:g}pt}}\medmuskip=0mu\thinmuskip=1mu",
     ]
     for part in parts:
