@@ -34,12 +34,15 @@ def test_each_later_run_reproduces(cli, folder):
     assert result.stdout.startswith(f"{folder}: reproduced")
 
 
-def test_a_verdict_that_has_been_corrected_is_told_and_is_no_mismatch(cli):
-    folder = Path(shutil.copytree(FORMAT_2 / "corrected", "old"))
-    result = cli("verify", folder)
+@pytest.mark.parametrize(("name", "verdict"), [("corrected", "converged")])
+def test_a_verdict_that_has_been_corrected_is_told_and_is_no_mismatch(cli, name, verdict):
+    result = cli("verify", FORMAT_2 / name)
     assert result.exit_code == 0
-    assert "converged was yes, and is now no" in result.stdout
+    assert f"{verdict} was yes, and is now no" in result.stdout
 
+
+def test_the_numbers_beside_a_corrected_verdict_are_still_compared(cli):
+    folder = Path(shutil.copytree(FORMAT_2 / "corrected", "old"))
     table = folder / "mlmc.csv"
     table.write_text(table.read_text().replace(",0.0002,0.0,", ",0.0002,0.003,"))
     assert "estimate is 0.003, recomputed 0" in cli("verify", folder).stdout

@@ -30,7 +30,7 @@ def test_init_writes_all_that_the_command_which_it_prints_needs(cli, validator, 
     command, config, *options = first_line.split("Run it with: cirrun ")[1].split()
     for plugin in options[1::2]:
         load_file(Path(plugin))
-    assert read_study(config, command).cases
+    assert read_study(config, command.replace("trace", "converge")).cases
     text = Path(config).read_text(encoding="utf-8")
     assert Path(text.splitlines()[0].split("$schema=")[1]).read_bytes() == JSON_SCHEMA.read_bytes()
     validator.validate(yaml.safe_load(text))

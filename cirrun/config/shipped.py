@@ -16,9 +16,9 @@ class Example:
 
     @property
     def command(self) -> str:
-        """The study that the config is meant for, which is the first that its comments name."""
+        """The command that the config is meant for: the first that its comments name."""
         text = self.config.read_text(encoding="utf-8") if self.config else ""
-        named = re.search(r"cirrun (converge|bias|mlmc)", text)
+        named = re.search(r"cirrun (converge|bias|mlmc|trace)", text)
         return named[1] if named else "converge"
 
 
