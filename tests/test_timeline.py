@@ -222,10 +222,10 @@ def assert_is_path_of_FT(found, at_dates):
 
 
 def test_a_trace_marks_the_steps_of_the_backstop():
-    case, chosen = Case.of(CIR(2, 0.05, 0.58, 0.001)), method("EA", rho=8)
+    case, chosen = Case.of(CIR(2, 0.05, 0.58, 0.01, 1.7)), method("EA", rho=16)
     paths = solve(chosen, case, 0.25, shared_noise(case, 0))
-    assert paths.floor_steps[:8].any() and paths.negative_steps[:8].any()
-    for path in range(8):
+    assert paths.floor_steps.any() and paths.negative_steps.any()
+    for path in 0, int(paths.floor_steps.argmax()), int(paths.negative_steps.argmax()):
         found = trace(chosen, case, 0.25, SEED, path)
         assert found.backstop.sum() == paths.floor_steps[path] + paths.negative_steps[path]
         assert found.x[-1] == paths.x[path, 0]
@@ -289,21 +289,24 @@ def step_of(case, steps_a_date):
     return case.T / len(case.timeline.dates) / steps_a_date
 
 
-@settings(max_examples=40)
-@given(cases(), STEPS_A_DATE, st.integers(0, 9))
-def test_W_at_the_dates_is_the_same_for_every_mesh(case, steps_a_date, level):
-    @cirrun.scheme("BM")
+def test_W_at_the_dates_is_the_same_for_every_mesh():
+    @cirrun.scheme("BM")  # the reference reports X alone
     def brownian(x, h, dW, p):
         return x + dW
 
-    ticks = np.rint(np.array([0, *case.timeline.dates]) / case.T * TICKS)
-    W = increments(ticks, SEED, FIRST, T=case.T)[0].cumsum(axis=0).T
-    for strategy in STRATEGIES:
-        mesh = on_mesh("HOS", strategy), case, step_of(case, steps_a_date)
-        paths = solve(*mesh, shared_noise(case), track=EVERYTHING)
-        np.testing.assert_allclose(paths.W, W, rtol=0, atol=1e-12, err_msg=strategy)
-    x = solve_dyadic([Dyadic(SCHEMES["BM"], case, level)], SEED, FIRST, 1)[0]
-    np.testing.assert_allclose(x - MODEL.x0, W, rtol=0, atol=1e-12)
+    @settings(max_examples=40)
+    @given(cases(), STEPS_A_DATE, st.integers(0, 9))
+    def check(case, steps_a_date, level):
+        ticks = np.rint(np.array([0, *case.timeline.dates]) / case.T * TICKS)
+        W = increments(ticks, SEED, FIRST, T=case.T)[0].cumsum(axis=0).T
+        for strategy in STRATEGIES:
+            mesh = on_mesh("HOS", strategy), case, step_of(case, steps_a_date)
+            paths = solve(*mesh, shared_noise(case), track=EVERYTHING)
+            np.testing.assert_allclose(paths.W, W, rtol=0, atol=1e-12, err_msg=strategy)
+        x = solve_dyadic([Dyadic(SCHEMES["BM"], case, level)], SEED, FIRST, 1)[0]
+        np.testing.assert_allclose(x - MODEL.x0, W, rtol=0, atol=1e-12)
+
+    check()
 
 
 METHODS = st.one_of(

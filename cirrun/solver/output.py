@@ -7,7 +7,7 @@ with variance V and mean ΣL − V/2, so one normal a date gives S with no error
 import math
 import threading
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,6 +105,8 @@ class Report:
         column = intervals.columns(track.every_date)
         dates = int(column[-1]) + 1
         self._arrays, cells, strides = _arrays(track, (meshes, len(paths), dates), out or {})
+        if len(column) == 1:  # nothing has to be remembered, so one slot serves for all
+            slots = 1
         share = np.empty(0)
         if track.sums_asset:
             rho = np.array([asset.correlation for asset in case.assets])[intervals.piece]
@@ -131,6 +133,7 @@ class Report:
         return Paths(*fields, *counts[:, : self.output.paths])
 
 
+@lru_cache(maxsize=64)
 def key_of_B(seed: int) -> int:
     """Return the seed of B's normals, from the seed of W."""
     return key_of(seed, "asset")
@@ -209,7 +212,8 @@ def record(
     column = output.column[stop]
     derived = scratch(np.float64, _FIELD_CELLS)  # [field, lane], for X, V and S
     if len(output.share):
-        _follow_asset(output, stop, block, at(output.memory, slot * _MEMORY), sums, derived)
+        memory = at(output.memory, slot % len(output.memory) * _MEMORY)
+        _follow_asset(output, stop, block, memory, sums, derived)
     if column < 0:
         return
     for i in range(0, BLOCK, PACK):
