@@ -191,6 +191,7 @@ def _arrays(
     return arrays, tuple(cells), strides
 
 
+@lru_cache(maxsize=4)  # a run asks again for each chunk of paths
 def _asset_at_dates(case: Case, reported: int) -> Array:
     """Return the `at_dates` of Output, for that many of the last dates."""
     table = np.empty((reported, 3))
