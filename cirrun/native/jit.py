@@ -10,13 +10,11 @@
 Results must agree bit for bit across machines, so nothing here enables fast-math.
 """
 
-import hashlib
 import sys
 import threading
 from collections.abc import Callable
-from functools import cache, update_wrapper
+from functools import update_wrapper
 from importlib import import_module
-from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -202,9 +200,3 @@ class RoutineFailed(Exception):
 def explain_failure(explain: Callable[[], Exception]) -> None:
     """Lets a failing routine leave word: this thread's kernel will raise what `explain` returns."""
     _failure.explain = explain
-
-
-@cache
-def source_digest(*_: str) -> str:  # TRANSITIONAL: running.worker_check has such a hash
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()

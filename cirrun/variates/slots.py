@@ -1,3 +1,0 @@
-"""TRANSITIONAL: now in `draws`."""
-
-from cirrun.variates.draws import normals, uniforms  # noqa: F401
