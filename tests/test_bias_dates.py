@@ -65,6 +65,11 @@ def test_the_reference_is_finer_than_the_dates_whatever_the_step_or_the_pin():
         assert (row["h_mean"], row["steps_mean"]) == (0.004, 250)
 
 
+def test_a_cluster_of_close_dates_does_not_set_the_references_step():
+    (row,) = rows(INDEX, [BARRIER], times=[0.5, 0.500001, 0.500002, 0.500003, 1], M=1000)
+    assert row["reference"].startswith("POIS-GE at h = 0.0125 ")
+
+
 def test_a_reference_that_is_too_coarse_is_refined_or_else_widened():
     """Euler's scheme is off by several standard errors at T/64."""
     known = INDEX["quantities"][4]["value"]

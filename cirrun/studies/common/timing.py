@@ -18,7 +18,8 @@ from cirrun.store.tables import Table
 from cirrun.studies.common import costs
 from cirrun.studies.common.step_sizes import Setting, expected_steps, settings, step_size
 
-_SAMPLE = 1.5e6  # nanoseconds: long enough that the call from Python is a few per cent of it
+_SAMPLE = 1.5e6  # nanoseconds
+_FEW_BLOCKS = 4  # with fewer in a sample, the paths are so costly that the call hardly counts
 _AGREEMENT = 1.03  # a time is settled once the two least samples are within this ratio
 
 
@@ -44,13 +45,28 @@ class TimingUnit:
         """
         samples: list[list[float]] = [[] for _ in self.runs]
         for _ in range(self.repeats):
-            for times, (method, h), steps in zip(samples, self.runs, self.steps, strict=True):
+            for run, times in enumerate(samples):
                 if len(times) < 3 or sorted(times)[1] > _AGREEMENT * min(times):
-                    times.append(self._seconds(method, h, steps))
-        return np.array([min(times) for times in samples])
+                    times.append(self._seconds(run, self._blocks(run)))
+        return np.array([self._a_path(run, min(times)) for run, times in enumerate(samples)])
 
-    def _seconds(self, method: Method, h: float, steps: float) -> float:
-        blocks = costs.blocks_within(_SAMPLE, steps * costs.direct_step(method) + 10, 1024)
+    def _blocks(self, run: int) -> int:
+        """How many blocks of paths make one sample."""
+        method, _ = self.runs[run]
+        return costs.blocks_within(_SAMPLE, self.steps[run] * costs.direct_step(method) + 10, 1024)
+
+    def _a_path(self, run: int, sample: float) -> float:
+        """A sample's seconds a path. The call from Python is left out, by timing one block too."""
+        blocks = self._blocks(run)
+        if blocks >= _FEW_BLOCKS:
+            one_block = min(self._seconds(run, 1) for _ in range(2))
+            if one_block < sample / 2:  # or else the clock was disturbed
+                return (sample - one_block) / ((blocks - 1) * BLOCK)
+        return sample / (blocks * BLOCK)
+
+    def _seconds(self, run: int, blocks: int) -> float:
+        """The CPU time of one call that simulates that many blocks."""
+        method, h = self.runs[run]
         start = time.thread_time()
         spent = 0.0
         calls = 0
@@ -58,7 +74,7 @@ class TimingUnit:
             solve(method, self.case, h, direct(self.seed, 0), blocks, track=self.track)
             calls += 1
             spent = time.thread_time() - start
-        return spent / (calls * blocks * BLOCK)
+        return spent / calls
 
 
 def timing_unit(

@@ -81,8 +81,10 @@ class TrueValues:
         h = self.pinned_h or min(study.h_max[-1] / _FINER, case.T / _LEAST_STEPS)
         self.M = study.M
         self.checked = len(lengths) > 1
+        # A cluster of close dates must not set the step everywhere: `subdivided` sees to those.
+        usual_gap = float(max(np.median(lengths), lengths.mean() / _FINER))
         # The slack keeps gaps that are equal but for rounding from taking a fifth step.
-        longest = float(np.median(lengths)) / _FINER * (1 + 1e-9) if self.checked else case.T
+        longest = usual_gap / _FINER * (1 + 1e-9) if self.checked else case.T
         self.h = max(min(h, longest), case.T / limits.STEPS)
 
     def pending(self) -> Iterator[tuple[int, Simulation]]:
