@@ -77,7 +77,7 @@ def _failed(rows: Table, study: Study) -> str:
         f"{row['method']} failed, or gave no finite value, on {row['failed_paths']:,} of "
         f"{row['paths']:,} paths of level {row['level']} ({_place(row, study)}){because}. "
         "Such a level and its estimates are left empty. "
-        "A ladder that starts at a shorter h_max may avoid it."
+        "Starting at a shorter h_max may avoid it."
     )
 
 

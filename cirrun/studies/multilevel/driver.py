@@ -83,6 +83,7 @@ def estimate(eps: float, ladder: Ladder, pilot: Sequence[Level], max_steps: floa
         needed = _paths_needed(known, ladder, len(levels), left, eps, pilot[0].paths)
         lacks_paths = any(have < need for have, need in zip(paths, needed, strict=True))
 
+        # If the bias is too large whatever the noise, a new level comes before more paths.
         if lacks_paths and left.least <= allowed_bias:
             paths = list(map(_grown, paths, needed))
         elif left.size <= allowed_bias:
@@ -157,7 +158,10 @@ def _expected(known: Sequence[Level], ladder: Ladder, count: int) -> _Expected:
 def _paths_needed(
     known: Sequence[Level], ladder: Ladder, count: int, left: Bias, eps: float, pilot_paths: int = 0
 ) -> list[float]:
-    """The paths that each of the first `count` levels needs. There are three reasons for paths."""
+    """The paths that each of the first `count` levels needs. There are three reasons for paths.
+
+    The first is the variance of the sum. `left` is the bias as it is judged now.
+    """
     expected = _expected(known, ladder, count)
     needed = expected.optimal_paths(eps)
 

@@ -17,6 +17,7 @@ from cirrun.brownian.descent import direct
 from cirrun.config import limits
 from cirrun.config.study import Study
 from cirrun.model.case import Case
+from cirrun.model.timeline import Booleans
 from cirrun.native.cancel import SIGNAL
 from cirrun.native.packs import BLOCK
 from cirrun.quantities.measure import Measure, samples
@@ -29,7 +30,7 @@ from cirrun.solver.state import Track
 from cirrun.statistics.moments import Moments
 from cirrun.studies.common import costs
 from cirrun.studies.common.costs import Span
-from cirrun.studies.common.step_sizes import Setting, is_adaptive, step_size, step_source
+from cirrun.studies.common.step_sizes import Setting, step_size, step_source
 from cirrun.studies.multilevel.bias import Ladder
 from cirrun.studies.multilevel.driver import FIRST_LEVELS
 from cirrun.studies.multilevel.level import Level
@@ -50,7 +51,7 @@ def tested_steps(study: Study, case: Case) -> list[float]:
 
     Every mesh stops at each date and change, so all steps beyond the longest interval give one
     mesh, and a level between two of them would have no difference at all. They count as one step
-    of that length. A short ladder is halved on to three levels.
+    of that length. The last step is halved until there are three levels.
     """
     longest = float(case.timeline.lengths.max())
     steps = [h for h in study.h_max if h < longest * (1 - _TIE)]
@@ -69,9 +70,10 @@ def _longest_asymptotic_step(case: Case) -> float:
     """
     gaps = np.diff(case.timeline.dates, prepend=0.0)
     scales = [gaps.min()]
-    scales += [
-        2 * max(p.x0, p.lam) / (p.sigma * p.sigma) for p in case.pieces if p.sigma > _NO_NOISE
-    ]
+    for piece in case.pieces:
+        typical = max(piece.x0, piece.lam)
+        if typical > 0 and piece.sigma > _NO_NOISE:
+            scales.append(2 * typical / (piece.sigma * piece.sigma))
     step = max(min(scales), gaps.max() / _MOST_SUBDIVISIONS)
     kappa = max(piece.kappa for piece in case.pieces)
     return float(min(step, 1 / kappa) if kappa > 0 else step)
@@ -149,7 +151,7 @@ class LevelUnit:
         )
         return pair.fine, pair.coarse, pair.steps
 
-    def _values(self, paths: Paths) -> tuple[Array, Array]:
+    def _values(self, paths: Paths) -> tuple[Array, Booleans]:
         """[measure, path]: the values, and where a value or its path has failed."""
         values = samples(self.measures, paths, self.case)
         return values, failed(values) | failed(paths.x[:, -1])
@@ -196,7 +198,7 @@ class Hierarchy:
         They are powers of 2, on which the driver's numbers of paths fall. The cuts decide a
         result's last bits, so they rest on no measured cost.
         """
-        slow = is_adaptive(self.method, self.case) or not self.method.scheme.strong
+        slow = self.method.adaptive_on(self.case) or not self.method.scheme.strong
         work_a_path = self.case.T / self.steps[level] * (16 if slow else 1)
         least = min(2**18 / work_a_path, _BATCH)
         most = min(2**26 / work_a_path, 2**22)
