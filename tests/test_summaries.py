@@ -40,12 +40,12 @@ def test_summary_table_and_figure_say_what_was_run(make, module):
     ("config", "said"),
     [
         ({"times": 1, "M": 100}, "M = 100."),
-        ({"times": [0.25, 0.5, 0.75], "seed": 0}, "3 even dates. seed 0."),
-        ({"times": [0.1, 1, 2, 3, 4, 5, 6]}, "7 dates from 0.1 to 6."),
+        ({"times": [0.25, 0.5, 0.75], "seed": 0}, "With 3 even dates. seed 0."),
+        ({"times": [0.1, 1, 2, 3, 4, 5, 6]}, "With 7 dates from 0.1 to 6."),
         ({"M": 4096, "sampling": "qmc", "seed": 1}, "M = 4,096, qmc sampling, seed 1."),
         (
             {"changes": {"10": {"kappa": 1}} | {str(t): {"sigma": t} for t in (1, 2, 3)}},
-            "4 changes of σ and κ from t = 1 to 10.",
+            "With 4 changes of σ and κ from t = 1 to 10.",
         ),
     ],
 )

@@ -32,9 +32,7 @@ def _inches(text: str) -> float:
 
 
 _INCHES = options.Parsed("inches", _inches)
-_folder = click.argument(
-    "folder", metavar="[DIR]", type=click.Path(readable=False, path_type=Path), default="results"
-)
+_folder = click.argument("folder", metavar="[DIR]", type=options.PATH, default="results")
 _methods = click.option(
     "--method",
     "methods",
@@ -87,7 +85,12 @@ def _figure_formats(typed: tuple[str, ...]) -> list[str]:
     help="One or more.  [default: png]",
 )
 @_choices
-@click.option("--style", metavar="FILE", help="A Matplotlib style file, or a style's name.")
+@click.option(
+    "--style",
+    type=click.Path(readable=False),
+    metavar="FILE",
+    help="A Matplotlib style file, or a style's name.",
+)
 @click.option(
     "--width", type=_INCHES, help="The width of each saved figure. 8.4cm, 84mm and 240pt work too."
 )
@@ -137,7 +140,7 @@ def plot(
 )
 @click.option(
     "--out",
-    type=click.Path(readable=False, path_type=Path),
+    type=options.PATH,
     metavar="FILE",
     help="Write the table to this file, in UTF-8.",
 )

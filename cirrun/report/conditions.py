@@ -181,7 +181,7 @@ def run_conditions(run: Manifest) -> str:
     """Sentences that give a run's dates, changes, number of paths and seed.
 
     >>> run_conditions({"config": {"times": 12, "M": 20000, "seed": 1}})
-    '12 even dates. M = 20,000, seed 1.'
+    'With 12 even dates. M = 20,000, seed 1.'
     """
     sentences = (_dates(run), _changes(run), _paths(run))
     return " ".join(f"{sentence}." for sentence in sentences if sentence)
@@ -194,15 +194,15 @@ def _is_number(value: object) -> bool:
 def _dates(run: Manifest) -> str:
     times = config_value(run, "times", int | list)
     if isinstance(times, int):
-        return f"{times:,} even dates" if times > 1 else ""
+        return f"With {times:,} even dates" if times > 1 else ""
     dates = [time for time in times or () if _is_number(time) and time > 0]
     if len(dates) < 2:
         return ""
     spacing = dates[-1] / len(dates)
     if all(math.isclose(date, spacing * (i + 1)) for i, date in enumerate(dates)):
-        return f"{len(dates):,} even dates"
+        return f"With {len(dates):,} even dates"
     if len(dates) > _MOST_DATES:
-        return f"{len(dates):,} dates from {shown(dates[0])} to {shown(dates[-1])}"
+        return f"With {len(dates):,} dates from {shown(dates[0])} to {shown(dates[-1])}"
     return "Dates " + ", ".join(shown(date, dates) for date in dates)
 
 
@@ -224,7 +224,7 @@ def _changes(run: Manifest) -> str:
     except (KeyError, TypeError, ValueError):
         return "The parameters change over time"
     span = f"from t = {shown(timed[0][0])} to {shown(timed[-1][0])}"
-    return f"{counted(len(timed), 'change')} of {listed(names)} {span}"
+    return f"With {counted(len(timed), 'change')} of {listed(names)} {span}"
 
 
 def _values(values: Mapping[str, float]) -> str:

@@ -1,5 +1,6 @@
 """The words and symbols that tell methods, cases and norms apart."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -86,6 +87,13 @@ def shown(value: float, among: Iterable[float] = ()) -> str:
     return f"{rounded:.9g}"
 
 
+def unit_fraction(value: float) -> str | None:
+    """A value such as 1/52 in that form, unless four digits give it exactly."""
+    whole = round(1 / value)
+    is_fraction = 1 < whole < 10**5 and math.isclose(whole * value, 1, rel_tol=1e-11)
+    return f"1/{whole}" if is_fraction and float(f"{value:.4g}") != value else None
+
+
 def tex_number(text: str) -> str:
     """A number that Python has formatted, in TeX's mathematics."""
     mantissa, _, exponent = text.partition("e")
@@ -101,6 +109,8 @@ def equations(row: Row, names: Iterable[str], among: Sequence[Row] = ()) -> list
     for name in names:
         plain, tex = _SQUARED_START if name == "x0" and row.get("y0_typed") else SYMBOLS[name]
         value = shown(row[name], (each[name] for each in among))
+        if name == "h_max":
+            value = unit_fraction(row[name]) or value
         found.append(Equation(f"{plain} = {value}", f"${tex}={tex_number(value)}$"))
     return found
 

@@ -201,7 +201,8 @@ def _reach(every_row: Table, seconds: dict[Any, float], target: float) -> Advice
         step /= refinement
         steps *= refinement
         time *= refinement
-        notes.append(f"extrapolated beyond its shortest step at order {order:.2f}")
+        reach = f"{float(f'{refinement:.2g}'):g}"
+        notes.append(f"extrapolated {reach}-fold at order {order:.2f}; run it to be sure")
     if any(map(RMSE_NORM.unresolved, used)):
         notes.append("the reference cannot resolve this error")
     if len(rows) < len(every_row):

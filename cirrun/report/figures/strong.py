@@ -188,13 +188,15 @@ def _path_errors(results: Results, setup: Setup) -> Figure | None:
         return None
     groups, per_case, selection_note = panels.by_case_and_step(results.path_errors)
     page = Page(setup, len(groups), per_case)
-    all_axes = page.panels(share_y=True)
+    all_axes = page.panels()
     drawn = [row for rows in groups for row in rows]
-    ends = [column(drawn, "rmse" + end) for end in _ENDS[1:]]
-    panels.log_y(all_axes[0], _tame_errors(drawn, "rmse"), ends)
+    cases = grouped(drawn, case_of)
     titles = panels.titles(page, groups, [*PARAMETERS, "h_max"])
     for axes, rows, title in zip(all_axes, groups, titles, strict=True):
         page.title(axes, title)
+        whole_case = cases[case_of(rows[0])]  # its panels have one scale
+        ends = [column(whole_case, "rmse" + end) for end in _ENDS[1:]]
+        panels.log_y(axes, _tame_errors(whole_case, "rmse"), ends)
         for label, own in grouped(rows, method_of).items():
             own.sort(key=itemgetter("time"))
             _draw_line(page, axes, label, own, "time", "rmse", RMSE_NORM)

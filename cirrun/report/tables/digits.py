@@ -3,7 +3,7 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
-from cirrun.report.labels import shown, tex_number
+from cirrun.report.labels import shown, tex_number, unit_fraction
 from cirrun.report.tables.model import NOTHING, Text
 from cirrun.store.tables import Row
 
@@ -68,12 +68,11 @@ def step(value: float, as_power: bool = False) -> Text:
     if as_power and value < 1 and is_power_of_two(value):
         power = round(math.log2(value))
         return Text(f"2^{power}", f"$2^{{{power}}}$")
+    if fraction := unit_fraction(value):
+        return Text(fraction, f"${fraction}$")
     exact = _decimal(value).normalize()
-    per_unit = round(1 / value)
     if len(exact.as_tuple().digits) <= 4:
         return given(value)
-    if 1 < per_unit < 10**5 and math.isclose(per_unit * value, 1, rel_tol=1e-11):
-        return Text(f"1/{per_unit}", f"$1/{per_unit}$")
     return given(float(_rounded(exact, exact.adjusted() - 2, ROUND_FLOOR)))
 
 

@@ -21,7 +21,7 @@ class Mark(NamedTuple):
 
 
 # Each sign has one meaning in every table: * is a number that cannot be relied on.
-UNRESOLVED = Mark("*", "Unresolved: the reference cannot resolve an error this small.")
+UNRESOLVED = Mark("*", "Unresolved: the reference cannot resolve this error.")
 UNRELIABLE = Mark("*", "Unreliable: too few paths carry the value for the interval to hold.")
 UNCONVERGED = Mark("*", "Not converged: the error may exceed ε.")
 NOISE = Mark("~", "Lost in the noise: the interval contains zero.")

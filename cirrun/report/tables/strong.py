@@ -64,12 +64,14 @@ def _column(norm: Norm, results: Results) -> Column:
 def _references(rows: Table, with_step: bool = False) -> Phrase:
     """The reference of a case. It has two if some rows are judged along paths and some in law."""
     phrases = []
-    by_reference = grouped(rows, lambda row: (row["reference"], row["reference_h"]))
-    for (name, h), own in by_reference.items():
+    for name, own in grouped(rows, lambda row: row["reference"]).items():
         halves = own[0]["reference_strategy"] == "halving"
         phrase = [Text(f"{name or ''} (halving)" if halves else name or "")]
-        if with_step and h:
-            phrase += [Text(" from h_max = " if halves else " at h = "), step(h, as_power=True)]
+        steps = {row["reference_h"] for row in own} - {None}
+        if with_step and steps:
+            relation = "≤" if len(steps) > 1 else "="
+            phrase.append(Text(f" from h_max {relation} " if halves else f" at h {relation} "))
+            phrase.append(step(max(steps), as_power=True))
         errors = {row["reference_error"] for row in own} - {None}
         if errors:
             phrase.append(Text(", own error up to " if len(errors) > 1 else ", own error "))

@@ -72,7 +72,7 @@ def terminal(sheet: Sheet, encoding: str = "") -> str:
         for part in _parts(sheet, block, cell, gap=2, room=COLUMNS):
             rows = _padded([[*map(cell, line)] for line in (part.header, *part.lines())])
             tables.append("\n".join(indent + "  ".join(row).rstrip() for row in rows))
-        headings = [paragraph(line) for line in plain(block.heading).splitlines()]
+        headings = [paragraph(line, _INDENT) for line in plain(block.heading).splitlines()]
         return "\n".join([*headings, "\n\n".join(tables)])
 
     indent = _INDENT if sheet.title or any(block.heading for block in sheet.blocks) else ""
