@@ -178,15 +178,12 @@ def test_a_value_that_is_not_finite_fails_and_names_its_row(value):
     (row,) = (row for row in results.checks if row["passed"] == "no")
     assert (row["check"], row["estimate"]) == ("finite", 2)
     assert "row 1234, column 8" in row["hint"]
-    assert "row 8, column 1234" in results_of_rows(x.T, s.T)
-
-
-def results_of_rows(x, s):
-    return pick(checked(FELLER, x, s).checks, check="finite")["hint"]
+    assert "row 8, column 1234" in pick(checked(FELLER, x.T, s.T).checks, check="finite")["hint"]
 
 
 def test_paths_that_are_all_nan_fail():
-    assert causes(checked(FELLER, np.full((100, 5), math.nan), times=4)) != set()
+    (row,) = checked(FELLER, np.full((100, 5), math.nan), times=4).checks
+    assert (row["check"], row["estimate"], row["passed"]) == ("finite", 100, "no")
 
 
 def test_logarithms_in_place_of_prices_are_named():

@@ -77,7 +77,7 @@ def _smile(axes: Axes, table: Table, found: LineStyle, exact: LineStyle) -> None
     if np.isnan(errors).all():
         axes.text(0.5, 0.7, "no price is\nwithin its bounds", ha="center", transform=axes.transAxes)
     axes.set_xlabel("strike")
-    axes.set_ylabel("error, in volatility points")
+    axes.set_ylabel("error in points")
     axes.set_title("Implied volatility")
 
 

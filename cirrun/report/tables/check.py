@@ -72,7 +72,7 @@ def _sheet(results: Results) -> Sheet:
     if tolerance is not None:
         sheet.note(
             f"A check fails if its interval lies wholly outside a tolerance of {tolerance:g}. "
-            f"The intervals hold all together in {1 - FALSE_ALARMS:.1%} of runs."
+            f"A right engine fails in fewer than 1 run in {1 / FALSE_ALARMS:.0f}."
         )
     return sheet
 

@@ -12,6 +12,7 @@ import os
 import re
 import shutil
 import tempfile
+import unicodedata
 import warnings
 import zipfile
 import zlib
@@ -259,7 +260,6 @@ class _Dialect:
     decimal_commas: bool
 
     def cells(self, line: str) -> list[str]:
-        line = line.replace("−", "-")
         if '"' in line:
             reader = csv.reader([line], delimiter=self.separator or " ", skipinitialspace=True)
             cells = next(reader)
@@ -286,13 +286,15 @@ def _number(cell: str) -> float | None:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Whether a line is numbers, after a label or not. A header with an empty corner is not."""
+    """Whether a line is numbers, after a label or not. After an empty corner, a header rises."""
     numbers = [_number(cell) for cell in cells[1:] or cells]
     if None in numbers:
         return False
-    if any(cell.strip() for cell in cells[1:]):
+    if not any(cell.strip() for cell in cells[1:]):
+        return bool(cells[0].strip()) and _number(cells[0]) is not None
+    if cells[0].strip():
         return not _names_index(cells[0])
-    return bool(cells[0].strip()) and _number(cells[0]) is not None
+    return not (np.diff(np.array(numbers[: _filled(cells) - 1])) > 0).all()
 
 
 def _lines(file: IO[bytes], path: Path) -> Iterator[tuple[int, str]]:
@@ -313,6 +315,8 @@ def _lines(file: IO[bytes], path: Path) -> Iterator[tuple[int, str]]:
         if len(line) == _LONGEST_LINE or "\0" in line:
             raise InputError(f"{path} is no CSV, .npy or .npz file")
         content = line.strip(" \r\n\x1a")
+        if not content.isascii():
+            content = unicodedata.normalize("NFKC", content).replace("−", "-")
         if content and not re.match(r'"?(#(?![A-Z/0]+[!A])|sep=)', content):
             yield number, content
 
@@ -326,7 +330,9 @@ def _csv(file: IO[bytes], path: Path, stack: ExitStack) -> Matrix:
     rows = [dialect.cells(line) for _, line in head]
     first = next((i for i, cells in enumerate(rows) if cells and _is_data(cells)), None)
     if first is None:
-        raise InputError(f"{path} has no rows of numbers")
+        words = [cell for cell in rows[-1][1:] if _number(cell) is None] if len(rows) > 1 else []
+        example = f". Line {head[-1][0]} has {words[0][:30]!r}: remove its column" if words else ""
+        raise InputError(f"{path} has no rows of numbers{example}")
 
     above = next((cells for cells in reversed(rows[:first]) if "".join(cells).strip()), [])
     header = [cell.strip() for cell in above[: _filled(above)]]
@@ -337,7 +343,8 @@ def _csv(file: IO[bytes], path: Path, stack: ExitStack) -> Matrix:
     # R leaves out the corner of the header, and pandas leaves it empty.
     if header and len(header) == width - 1:
         header.insert(0, "")
-    has_index = _number(rows[first][0]) is None or (len(header) > 1 and _names_index(header[0]))
+    labelled_by_words = all(_number(cells[0]) is None for cells in rows[first:] if _filled(cells))
+    has_index = labelled_by_words or (len(header) > 1 and _names_index(header[0]))
     if header and not has_index:  # failed paths may come first, as lines of empty cells
         first = rows.index(above) + 1
 
@@ -394,6 +401,11 @@ def _copy_rows(
             )
         if has_index:
             index.append(cells[0].strip())
+            if _number(index[-1]) is None and _number(index[0]) is not None:
+                raise InputError(
+                    f"{path}, line {number} is labelled {index[-1][:30]!r}, and the lines above it "
+                    "by numbers. Remove any line that is not a path or a time"
+                )
         copy.write(np.full(empty_lines * columns, math.nan).tobytes())
         copy.write(_numbers(cells[has_index:width], f"{path}, line {number}").tobytes())
         count += 1 + empty_lines

@@ -128,11 +128,26 @@ def _labelled(matrix: Matrix, clues: Clues) -> _Labelled:
     if matrix.times is not None:
         listed = slice(0, limits.TIMES + 2)
         return _Labelled(paths, matrix.times.block(listed, slice(0, 1)).ravel())
+    if clues.times is None:
+        _check_header(header, matrix.name)
     for labels, axis in ((header, COLUMNS), (index, ROWS)):
         times = _times_in(labels, clues)
         if times is not None:
             return _Labelled(paths, times, axis)
     return _Labelled(paths)
+
+
+def _check_header(header: Sequence[str], name: str) -> None:
+    """Refuses a header that is meant to hold times and cannot, lest even ones be assumed."""
+    matches = [_LABELLED_TIME.fullmatch(label) for label in header]
+    times = np.array([match[2] for match in matches if match], float)
+    if 2 * len(times) <= len(header) or (times % 1 == 0).all():
+        return
+    if None in matches:
+        odd = header[matches.index(None)]
+        raise InputError(f"the header of {name} has {odd[:30]!r} among its times")
+    if (np.diff(times) <= 0).any():
+        raise InputError(f"the times in the header of {name} must rise. Sort its columns")
 
 
 def _are_labels(line: Array, following: Array, clues: Clues) -> bool:
