@@ -240,3 +240,8 @@ def test_the_exact_quantiles_of_the_figure():
                 found = law.quantile(exact, level)
                 assert found == pytest.approx(true.ppf(level), abs=1e-4 * true.std())
             assert law.distribution(exact, 0.04) == pytest.approx(true.cdf(0.04), abs=1e-6)
+
+
+def test_the_quantiles_of_a_law_that_has_all_but_died_out_are_zero():
+    for T in (1, 8, 25, 58, 100):
+        assert law.quantile(law.law_of(Case.of(CIR(12.1, 0, 0.15, 0.065, T))), 0.95) == 0

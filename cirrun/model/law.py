@@ -204,7 +204,9 @@ def distribution(law: Law, x: float) -> float:
         return float(x >= law.mean)
     if x <= 0:
         return 0.0
-    (inflow, *earlier) = law.inflows
+    if law.mean < 1e-7 * x:  # by Markov's inequality
+        return 1.0
+    inflow, *earlier = law.inflows
     if not earlier and inflow.mean > 1e-6 * law.scale and law.mean < 1e4 * law.scale:
         from scipy.special import chndtr
 
