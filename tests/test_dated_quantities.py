@@ -108,6 +108,7 @@ DATED = [
 def test_only_some_contracts_need_the_second_brownian_motion():
     assert all(each.needs_dates and each.needs_asset for each in DATED)
     assert [each.needs_B for each in DATED] == [True, False, False, False, True, True]
+    assert all(each.needs_asset_sums != each.needs_B for each in DATED)
     assert not measure("call", strike=100).needs_dates
 
 

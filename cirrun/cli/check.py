@@ -14,9 +14,12 @@ from cirrun.studies.check import TOLERANCE
 
 
 @click.command("check")
-@click.argument("paths", type=Path)
+@click.argument("paths", type=options.PATH)
 @click.option(
-    "--asset-paths", type=Path, metavar="FILE", help="The asset's paths, if in a file of their own."
+    "--asset-paths",
+    type=options.PATH,
+    metavar="FILE",
+    help="The asset's paths, if in a file of their own.",
 )
 @model_options
 @click.option("--x0", type=options.NUMBER, required=True, help="X(0), Heston's v0.")

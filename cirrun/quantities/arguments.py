@@ -23,7 +23,8 @@ ARRAYS = (*AT_END, *WHOLE_PATHS, *SUMMARIES)
 # What the solver must track for them.
 NEED_INTEGRAL = ("integral", "discount", "integral_path")
 NEED_B = ("asset_path", "asset_fixings")
-NEED_ASSET = ("forward", "deviation", "return_law", *NEED_B)
+NEED_ASSET_SUMS = ("forward", "deviation", "return_law")
+NEED_ASSET = (*NEED_ASSET_SUMS, *NEED_B)
 NEED_DATES = (*WHOLE_PATHS, *SUMMARIES)
 
 _MODEL_FIELDS = ("kappa", "lam", "sigma", "x0", "T", "alpha", "beta", "gamma")

@@ -15,6 +15,11 @@ def _contiguous(values: Array) -> Array:
     return np.ascontiguousarray(values, dtype=np.float64)
 
 
+def _by_date(values: Array) -> Array:
+    """From [path, date] to [date, path]. The solver stores them so, and then nothing is copied."""
+    return _contiguous(values.T)
+
+
 def exponential(x: Array) -> Array:
     """exp of each value of a one-dimensional array."""
     out = np.empty(len(x))
@@ -64,38 +69,43 @@ def row_statistics(values: Array) -> Array:
     The mean of a path that holds a NaN is NaN, but its extremes need not be.
     """
     out = np.empty((3, len(values)))
-    _row_statistics(_contiguous(values), out)
+    _row_statistics(_by_date(values), out)
     return out
 
 
 @kernel
 def _row_statistics(values: Array, out: Array) -> None:
-    paths, dates = values.shape
+    dates, paths = values.shape
+    total = out[0]
+    least = out[1]
+    most = out[2]
     for path in range(paths):
-        total = 0.0
-        least = values[path, 0]
-        most = values[path, 0]
-        for date in range(dates):
-            value = values[path, date]
-            total += value
-            least = value if value < least else least
-            most = value if value > most else most
-        out[0, path] = total / dates
-        out[1, path] = least
-        out[2, path] = most
+        total[path] = 0.0
+        least[path] = values[0, path]
+        most[path] = values[0, path]
+    for date in range(dates):
+        for path in range(paths):
+            value = values[date, path]
+            total[path] += value
+            least[path] = value if value < least[path] else least[path]
+            most[path] = value if value > most[path] else most[path]
+    for path in range(paths):
+        total[path] /= dates
 
 
 def geometric_means(values: Array) -> Array:
     """From [path, date] to [path]: each path's geometric mean."""
-    logarithms = np.empty(values.size)
-    _logarithm(_contiguous(values).ravel(), logarithms)
-    return exponential(row_statistics(logarithms.reshape(values.shape))[0])
+    total = np.zeros(len(values))
+    _add_logarithms(_by_date(values), total)
+    return exponential(total / values.shape[1])
 
 
 @kernel
-def _logarithm(x: Array, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = log(x[i])
+def _add_logarithms(values: Array, total: Array) -> None:
+    dates, paths = values.shape
+    for date in range(dates):
+        for path in range(paths):
+            total[path] += log(values[date, path])
 
 
 def return_sums(log_return: Array, variance: Array, drift: Array, weights: Array) -> Array:
@@ -105,8 +115,8 @@ def return_sums(log_return: Array, variance: Array, drift: Array, weights: Array
     Returns [3, path]: the mean and the variance of the weighted sum of the returns, and the mean of
     the sum of their squares.
     """
-    out = np.empty((3, len(variance)))
-    _return_sums(_contiguous(log_return), _contiguous(variance), drift, weights, out)
+    out = np.zeros((3, len(variance)))
+    _return_sums(_by_date(log_return), _by_date(variance), drift, weights, out)
     return out
 
 
@@ -114,22 +124,17 @@ def return_sums(log_return: Array, variance: Array, drift: Array, weights: Array
 def _return_sums(
     log_return: Array, variance: Array, drift: Array, weights: Array, out: Array
 ) -> None:
-    paths, dates = variance.shape
-    for path in range(paths):
-        L_before = 0.0
-        V_before = 0.0
-        total_mean = 0.0
-        total_variance = 0.0
-        total_square = 0.0
-        for date in range(dates):
-            V = variance[path, date] - V_before
+    dates, paths = variance.shape
+    means = out[0]
+    variances = out[1]
+    squares = out[2]
+    for date in range(dates):
+        weight = weights[date]
+        for path in range(paths):
+            L = log_return[date, path] - (log_return[date - 1, path] if date else 0.0)
+            V = variance[date, path] - (variance[date - 1, path] if date else 0.0)
             V = 0.0 if V < 0 else V  # a scheme that lets X go negative can sum to less than 0
-            mean = drift[date] + (log_return[path, date] - L_before) - V / 2
-            total_mean += weights[date] * mean
-            total_variance += weights[date] * weights[date] * V
-            total_square += mean * mean + V
-            L_before = log_return[path, date]
-            V_before = variance[path, date]
-        out[0, path] = total_mean
-        out[1, path] = total_variance
-        out[2, path] = total_square
+            mean = drift[date] + L - V / 2
+            means[path] += weight * mean
+            variances[path] += weight * weight * V
+            squares[path] += mean * mean + V

@@ -36,6 +36,11 @@ class Measure:
         return self._takes(arguments.NEED_ASSET)
 
     @property
+    def needs_asset_sums(self) -> bool:
+        """Whether it needs the asset's law given the path of X."""
+        return self._takes(arguments.NEED_ASSET_SUMS)
+
+    @property
     def needs_integral(self) -> bool:
         return self._takes(arguments.NEED_INTEGRAL)
 
