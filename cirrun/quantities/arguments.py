@@ -68,7 +68,18 @@ class Fixings:
     def __init__(self, asset: Array) -> None:
         self._asset = asset
         self.last = asset[:, -1]
-        self.average, self.lowest, self.highest = kernels.row_statistics(asset)
+
+    @cached_property
+    def lowest(self) -> Array:
+        return self._asset.min(axis=1)
+
+    @cached_property
+    def highest(self) -> Array:
+        return self._asset.max(axis=1)
+
+    @cached_property
+    def average(self) -> Array:
+        return kernels.arithmetic_means(self._asset)
 
     @cached_property
     def geometric_average(self) -> Array:

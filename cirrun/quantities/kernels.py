@@ -63,34 +63,19 @@ def _black(
         out[i] = discount * ((0.0 if gain < 0 else gain) + (strike if strike < F else F) * share)
 
 
-def row_statistics(values: Array) -> Array:
-    """From [path, date] to [3, path]: each path's mean, least value and largest value.
-
-    The mean of a path that holds a NaN is NaN, but its extremes need not be.
-    """
-    out = np.empty((3, len(values)))
-    _row_statistics(_by_date(values), out)
-    return out
+def arithmetic_means(values: Array) -> Array:
+    """From [path, date] to [path]: each path's mean, added in one order for any shape."""
+    total = np.zeros(len(values))
+    _add_values(_by_date(values), total)
+    return total / values.shape[1]
 
 
 @kernel
-def _row_statistics(values: Array, out: Array) -> None:
+def _add_values(values: Array, total: Array) -> None:
     dates, paths = values.shape
-    total = out[0]
-    least = out[1]
-    most = out[2]
-    for path in range(paths):
-        total[path] = 0.0
-        least[path] = values[0, path]
-        most[path] = values[0, path]
     for date in range(dates):
         for path in range(paths):
-            value = values[date, path]
-            total[path] += value
-            least[path] = value if value < least[path] else least[path]
-            most[path] = value if value > most[path] else most[path]
-    for path in range(paths):
-        total[path] /= dates
+            total[path] += values[date, path]
 
 
 def geometric_means(values: Array) -> Array:
