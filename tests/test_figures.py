@@ -157,14 +157,14 @@ def test_tables_with_nothing_in_them_can_be_drawn(value):
 
 def test_methods_can_be_told_apart_without_colour():
     found = method_styles([*SCHEMES, *"abcdefghijkl", "EA r=1"]).values()
-    assert len({(look["marker"], look["linestyle"]) for look in found}) == len(found)
+    assert len({(style["marker"], style["linestyle"]) for style in found}) == len(found)
 
 
 def test_a_sweep_is_one_family_that_darkens():
     labels = [f"EA r={r}" for r in ("1e-05", "0.5", "2", "10")]
     family = [method_styles(labels[::-1])[label] for label in labels]
-    assert {(look["marker"], look["linestyle"]) for look in family} == {("o", "-")}
-    lightness = [np.dot(to_rgb(look["color"]), [0.3, 0.6, 0.1]) for look in family]
+    assert {(style["marker"], style["linestyle"]) for style in family} == {("o", "-")}
+    lightness = [np.dot(to_rgb(style["color"]), [0.3, 0.6, 0.1]) for style in family]
     assert (np.diff(lightness) < -0.05).all()
 
 

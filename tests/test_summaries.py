@@ -34,6 +34,7 @@ def test_summary_table_and_figure_say_what_was_run(make, module):
         conditions = "Dates 0.3, 1. From t = 0.5: σ = 0.4, rate = 0. M = 20,000, seed 7."
         assert conditions in one_line(text)
         assert all(word in text for word in ("day 0", "spot", "correlation", "0.02"))
+    assert "(at time 0, " in one_line(printed(module, results))
 
 
 @pytest.mark.parametrize(

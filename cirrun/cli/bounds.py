@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 from cirrun.cli import options
-from cirrun.cli.running import save_table
 from cirrun.report.tables.bounds import negativity_peaks, step_bounds
 from cirrun.report.tables.text import as_json_text, terminal
 from cirrun.store.results import Results
@@ -30,6 +29,8 @@ def hbound(as_json: bool, out: Path | None, force: bool, **inputs: Any) -> None:
     """Bound h_max so that EA, with the two-sided rule, is unlikely to take a negative step."""
     table = study.hbound(**inputs)
     if out:
+        from cirrun.cli.running import save_table  # most calls save nothing, and it is slow to load
+
         save_table(HBOUND, inputs, table, out, force)
     (sheet,) = step_bounds(Results(hbound=table))
     click.echo(as_json_text(table) if as_json else terminal(sheet))
@@ -44,14 +45,15 @@ def hbound(as_json: bool, out: Path | None, force: bool, **inputs: Any) -> None:
 @options.force
 def negativity(out: Path | None, force: bool, **inputs: Any) -> None:
     """Map the probability that one EA step is negative, over h_max and the starting value y."""
+    # These are slow to import, and `hbound` does not need them.
+    from cirrun.cli.running import save_table
+    from cirrun.report.figures.saving import draw
+    from cirrun.report.figures.styles import Style
+
     out = out or Path("results/negativity")
     results = Results(negativity=study.negativity(**inputs))
     save_table(NEGATIVITY, inputs, results.negativity, out, force)
     (sheet,) = negativity_peaks(results)
     click.echo(terminal(sheet))
-    # Matplotlib is slow to import, and `hbound` does not need it.
-    from cirrun.report.figures.saving import draw
-    from cirrun.report.figures.styles import Style
-
     (figure,) = draw(out, ["png"], results, results, Style())
     click.echo(f"\nResults are in {out}, and the figure is {figure}")

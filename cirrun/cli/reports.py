@@ -9,8 +9,8 @@ import click
 from cirrun.cli import options
 from cirrun.errors import CirrunWarning, InputError, warn
 from cirrun.report import recommendation
-from cirrun.report.conditions import described, read_run
-from cirrun.report.selection import Selection
+from cirrun.report.conditions import described
+from cirrun.report.selection import Selection, read_run
 from cirrun.report.tables import catalogue, ranking
 from cirrun.report.tables.text import as_json_text, output_encoding, terminal
 from cirrun.store.atomic import replacing

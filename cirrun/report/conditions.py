@@ -6,41 +6,17 @@ made, so a value that has not the expected form is left unsaid.
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from cirrun.errors import InputError
 from cirrun.report.labels import SYMBOLS, counted, family, listed, shown
 from cirrun.store.formats import Manifest
-from cirrun.store.manifest import read_manifest
-from cirrun.store.results import TABLES, Results, located
+from cirrun.store.results import TABLES, Results
 from cirrun.store.tables import ASSET, Row, Table, case_of, grouped, method_of
-from cirrun.studies.stored import load, read_tables
 
 _MOST_DATES = 6  # that are listed one by one
 _MOST_CHANGES = 3
 _DEFAULT_STEP_SOURCE = "EA"
-
-
-def read_run(folder: Path) -> Results:
-    """The run in a folder. It needs only the CSVs, and takes run.json if that can be read."""
-    run: Manifest = {}
-    with suppress(InputError):
-        run = read_manifest(located(folder, "run.json"))
-    return Results(**read_tables(folder), run=run)
-
-
-def as_results(given: object, caller: str) -> Results:
-    """The first argument of a public function: the results of a run, or their folder."""
-    if isinstance(given, str) or hasattr(given, "__fspath__"):
-        return load(given)  # type: ignore[arg-type]
-    if not isinstance(given, Results):
-        raise InputError(
-            f"{caller} needs the Results of a run, or their folder, not a {type(given).__name__}"
-        )
-    return given
 
 
 def config_value(run: Manifest, key: str, kind: Any) -> Any:
@@ -61,10 +37,14 @@ def described(results: Results) -> Results:
     |---|---|
     | `spot`, `correlation`, … | The asset, which tables older than format 3 lack. |
     | `y0_typed` | Whether the config gave y0, so that x0 is its square. |
+    | `has_changes` | Whether the parameters change, so that the row's hold only at first. |
     | `adaptive` | Whether the method's mesh is adaptive in this case. |
     | `step_from` | The adaptive method whose mean step a fixed method took, or None. |
     """
-    everywhere = {"y0_typed": bool(results.run.get("y0_typed"))}
+    everywhere = {
+        "y0_typed": bool(results.run.get("y0_typed")),
+        "has_changes": bool(change_times(results.run)),
+    }
     asset = _asset_of_old_run(results)
     meshes = _meshes(results)
 

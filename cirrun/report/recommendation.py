@@ -15,9 +15,9 @@ from unicodedata import normalize
 
 from cirrun.config.limits import PATHS
 from cirrun.errors import InputError, suggestion
-from cirrun.report.conditions import as_results, config_value, described, step_taken
+from cirrun.report.conditions import config_value, described, step_taken
 from cirrun.report.labels import RMSE_NORM
-from cirrun.report.selection import Cases, Labels, Selection, several
+from cirrun.report.selection import Cases, Labels, Selection, as_results, several
 from cirrun.report.tables.digits import step as step_text
 from cirrun.report.tables.text import without_infinity
 from cirrun.statistics.slopes import fit_slope

@@ -1,16 +1,22 @@
-"""Narrows results to the methods, cases and quantities that a user chose."""
+"""What a user chose to see: a run, and some of its methods, cases and quantities."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 from unicodedata import normalize
 
 from cirrun.errors import InputError
 from cirrun.report.labels import PARAMETERS, family, present, shown, varying
-from cirrun.store.results import TABLES, Results
+from cirrun.store.formats import Manifest
+from cirrun.store.manifest import read_manifest
+from cirrun.store.results import TABLES, Results, located
 from cirrun.store.tables import Row, Table, grouped
+from cirrun.studies.stored import load, read_tables
 from cirrun.text.numerals import parse_number
 from cirrun.text.spelling import canonical
 
@@ -23,6 +29,25 @@ Condition = dict[str, set[Any]]  # from a column to the values that it may have
 # What the Python functions take in place of the options --method, --quantity and --case.
 Labels = str | Iterable[str]
 Cases = str | Mapping[str, float | str] | Iterable[str | Mapping[str, float | str]]
+
+
+def read_run(folder: Path) -> Results:
+    """The run in a folder. It needs only the CSVs, and takes run.json if that can be read."""
+    run: Manifest = {}
+    with suppress(InputError):
+        run = read_manifest(located(folder, "run.json"))
+    return Results(**read_tables(folder), run=run)
+
+
+def as_results(given: object, caller: str) -> Results:
+    """The first argument of a public function: the results of a run, or their folder."""
+    if isinstance(given, str | os.PathLike):
+        return load(given)
+    if not isinstance(given, Results):
+        raise InputError(
+            f"{caller} needs the Results of a run, or their folder, not a {type(given).__name__}"
+        )
+    return given
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 
 from matplotlib.figure import Figure
 
-from cirrun.report.conditions import as_results, described, run_conditions
+from cirrun.report.conditions import described, run_conditions
 from cirrun.report.figures import check, multilevel, negativity, strong, trace, weak
 from cirrun.report.figures.page import Setup
 from cirrun.report.figures.styles import Style, method_styles, style_from
-from cirrun.report.selection import Cases, Labels, Selection
+from cirrun.report.selection import Cases, Labels, Selection, as_results
 from cirrun.store.results import TABLES, Results
 from cirrun.store.tables import Table
 

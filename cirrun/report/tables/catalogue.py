@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from cirrun.errors import InputError
-from cirrun.report.conditions import as_results, described
-from cirrun.report.selection import Cases, Labels, Selection
+from cirrun.report.conditions import described
+from cirrun.report.selection import Cases, Labels, Selection, as_results
 from cirrun.report.tables import bounds, check, latex, multilevel, strong, text, weak
 from cirrun.report.tables.model import Sheet
 from cirrun.store.results import Results

@@ -193,7 +193,8 @@ def case_headings(cases: Sequence[Table]) -> list[Phrase]:
 def full_heading(row: Row) -> Phrase:
     """A case's name, all its parameters, and its regime."""
     case = joined([case_name(row), parameters(row, present([row]))], ": ")
-    return [*case, Text(f" ({regime(row['a'])})")]
+    when = "at time 0, " if row.get("has_changes") else ""
+    return [*case, Text(f" ({when}{regime(row['a'])})")]
 
 
 def short_labels(cases: Sequence[Table]) -> list[str]:
