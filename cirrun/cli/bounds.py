@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from cirrun.cli import options
-from cirrun.report.tables.bounds import negativity_peaks, step_bounds
+from cirrun.report.tables.bounds import negativity_peaks, step_bounds_summary
 from cirrun.report.tables.text import as_json_text, terminal
 from cirrun.store.results import Results
 from cirrun.studies.bounds import HBOUND, NEGATIVITY, study
@@ -32,8 +32,7 @@ def hbound(as_json: bool, out: Path | None, force: bool, **inputs: Any) -> None:
         from cirrun.cli.running import save_table  # most calls save nothing, and it is slow to load
 
         save_table(HBOUND, inputs, table, out, force)
-    (sheet,) = step_bounds(Results(hbound=table))
-    click.echo(as_json_text(table) if as_json else terminal(sheet))
+    click.echo(as_json_text(table) if as_json else terminal(step_bounds_summary(table)))
 
 
 @click.command("negativity")

@@ -1,5 +1,7 @@
 """The tables of `hbound` and `negativity`, which are their summaries too."""
 
+from collections.abc import Callable
+
 from cirrun.report.labels import varying
 from cirrun.report.tables.digits import given, number
 from cirrun.report.tables.model import Block, Line, Sheet, Text, symbol, titled
@@ -26,13 +28,21 @@ def _sheet(title: str, rows: Table, inputs: list[str], header: Line, lines: list
 
 def step_bounds(results: Results, finest: bool = False) -> list[Sheet]:
     """The published and the guaranteed bound on h_max."""
-    rows = results.hbound
+    return [_bounds(results.hbound, lambda bound: number(bound, 4, scientific=True))]
+
+
+def step_bounds_summary(rows: Table) -> Sheet:
+    """What `cirrun hbound` prints. Scripts may read its bounds, so they have a fixed form."""
+    return _bounds(rows, lambda bound: Text(f"{bound:.3e}"))
+
+
+def _bounds(rows: Table, cell: Callable[[float], Text]) -> Sheet:
     names = "published", "guaranteed"
-    lines = [[number(row[name], 4, scientific=True) for name in names] for row in rows]
+    lines = [[cell(row[name]) for name in names] for row in rows]
     title = "Bounds on the step of EA that keep the share of paths with a negative step under ε"
     sheet = _sheet(title, rows, list(BOUNDS.keys), [*map(Text, names)], lines)
     sheet.note(f"Use the guaranteed bound. {_about_the_published(rows)}")
-    return [sheet]
+    return sheet
 
 
 def _about_the_published(rows: Table) -> str:
