@@ -33,10 +33,9 @@ H_MAX = Constants._fields.index("h_max")
 def blank(parameters: tuple[str, ...]) -> Any:
     """A `p` of zeros, for a definition with these parameters."""
     shared = SHARED if "c" in parameters else Constants._fields
-    kind: Any = Constants
-    if parameters:
-        kind = namedtuple("Constants", shared + parameters)  # type: ignore[misc]
-    return kind(*[0.0] * len(kind._fields))
+    fields = shared + parameters
+    kind: Any = namedtuple("Constants", fields) if parameters else Constants  # type: ignore[misc]
+    return kind(*[0.0] * len(fields))
 
 
 def constants_of(

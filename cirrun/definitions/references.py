@@ -40,7 +40,7 @@ def _lookups(code: CodeType, operations: tuple[str, ...]) -> dict[str, Chains]:
     return found
 
 
-def globals_used(function: FunctionType) -> Iterator[tuple[str, Any, Chains]]:
+def globals_used(function: Any) -> Iterator[tuple[str, Any, Chains]]:
     """The name, the value and the chains of each global. Python's builtins are among them."""
     for name, chains in _lookups(function.__code__, _GLOBAL).items():
         for space in function.__globals__, function.__builtins__:
