@@ -203,7 +203,7 @@ def test_the_summary_stays_narrow_with_many_quantities(cli, write):
     strikes = [*range(94, 106), 1000]
     result = cli("bias", write(heston(quantities=[{"quantity": "call", "strike": strikes[::-1]}])))
     assert max(map(len, result.stdout.splitlines()[1:])) <= 100
-    for words in "call(1000)", "call(95)", "1 more quantities", " !  ", "! Not reliable":
+    for words in "call(1000)", "call(95)", "1 more quantity", " *  ", "* Unreliable":
         assert words in result.stdout
 
 

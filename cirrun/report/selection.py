@@ -148,6 +148,8 @@ def _has_label(rows: Table, column: str, typed: Sequence[str], group: Callable[[
 
 def _is_in_cases(rows: Table, typed: Sequence[str]) -> Test:
     """Choices that name the same parameters are alternatives. Those that name others narrow."""
+    if not rows:
+        raise InputError("these results hold a single case, so there is none to choose")
     alternatives: dict[frozenset[str], list[Condition]] = {}
     for text in typed:
         condition = _condition(rows, text)

@@ -84,7 +84,7 @@ def terminal(sheet: Sheet, encoding: str = "") -> str:
 
 def _wrapped(text: str, indent: str) -> str:
     """A paragraph in lines that fit. No line breaks beside an equals sign."""
-    glued = text.replace(" = ", "\0=\0")
+    glued = text.replace(" = ", "\0=\0").replace(", seed ", ", seed\0")
     lines = textwrap.wrap(
         glued, COLUMNS, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
