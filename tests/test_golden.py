@@ -34,7 +34,7 @@ def test_each_later_run_reproduces(cli, folder):
     assert result.stdout.startswith(f"{folder}: reproduced")
 
 
-@pytest.mark.parametrize(("name", "verdict"), [("corrected", "converged")])
+@pytest.mark.parametrize(("name", "verdict"), [("corrected", "converged"), ("stiff", "resolved")])
 def test_a_verdict_that_has_been_corrected_is_told_and_is_no_mismatch(cli, name, verdict):
     result = cli("verify", FORMAT_2 / name)
     assert result.exit_code == 0

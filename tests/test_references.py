@@ -107,11 +107,11 @@ def test_a_reference_that_converges_to_another_law_is_marked():
     assert {row["resolved"] for row in rows} == {"no"}
 
 
-def test_a_stored_run_of_format_2_is_replayed_under_its_own_rules():
+def test_a_stored_run_of_format_2_keeps_its_reference_and_gets_todays_verdict():
     """The release measured 8e-4 here, and called it resolved."""
     stiff = config(STIFF, methods="IF", h_max=1 / 8, M=200)
     (row,) = replay(stiff, Results(run={"format_version": 2})).rmse
-    assert (row["reference_h"], row["resolved"]) == (2**-8, "yes")
+    assert (row["reference_h"], row["resolved"]) == (2**-8, "no")
     assert row["rmse"] < 1e-3
     rough = config(ROUGH, M=200, reference={"cap": 10})
     assert replay(rough, Results(run={"format_version": 2})).rmse[0]["reference"] == "TM"

@@ -10,13 +10,15 @@ from cirrun.config.reader import read_study
 from cirrun.config.study import Study
 from cirrun.errors import note
 from cirrun.report.selection import Selection
+from cirrun.report.tables.model import Block, Sheet, Text
+from cirrun.report.tables.text import terminal
 from cirrun.store.results import Results
-from cirrun.store.tables import grouped, method_of
+from cirrun.store.tables import Table, grouped, method_of
 from cirrun.studies.strong.trace import Choice, trace_study
 
 
 @click.command("trace")
-@click.argument("config", type=Path)
+@click.argument("config", type=options.PATH)
 @click.option(
     "--path",
     type=options.WHOLE,
@@ -79,16 +81,17 @@ def _draw(results: Results, out: Path) -> Path:
 def _summary(results: Results) -> str:
     """A line a method: its steps, and where it ends. The reference comes last."""
     *methods, (reference, reference_rows) = grouped(results.trace, method_of).items()
-    width = max(len(label) for label in (reference, *dict(methods)))
-    lines = [f"{'method':{width}}  {'steps':>7}  {'shortest':>8}  {'backstop':>8}  {'X(T)':>10}"]
+    lines = []
     for label, rows in methods:
         shortest = min(row["h"] for row in rows)
         backstop = sum(row["backstop"] == "yes" for row in rows)
-        end = _shown(rows[-1]["x"])
-        lines.append(f"{label:{width}}  {len(rows):7,}  {shortest:8.1e}  {backstop:8,}  {end:>10}")
-    lines.append(f"{reference:{width}}  {'':27}  {_shown(reference_rows[-1]['x']):>10}")
-    return "\n".join(lines)
+        lines.append([label, f"{len(rows):,}", f"{shortest:.2g}", f"{backstop:,}", _end(rows)])
+    lines.append([reference, "", "", "", _end(reference_rows)])
+    header = [Text(name) for name in ("method", "steps", "shortest", "backstop", "X(T)")]
+    cells = [[Text(cell) for cell in line] for line in lines]
+    return terminal(Sheet([], header, [Block([], [cells])]))
 
 
-def _shown(x: float | None) -> str:
+def _end(rows: Table) -> str:
+    x = rows[-1]["x"]
     return "failed" if x is None else f"{x:.5g}"

@@ -19,6 +19,9 @@ from cirrun.studies.common.columns import METHOD, METHOD_STEP, TIMING
 TOLERANCE = 0.05
 L1_TOLERANCE = 0.1
 
+# Before format 3, a reference was not checked against X's exact law.
+_CORRECTED = {"resolved": 3, "l1_resolved": 3}
+
 RMSE = Layout(
     "rmse",
     keys=METHOD_STEP,
@@ -31,6 +34,7 @@ RMSE = Layout(
     | bounded("l1")
     | {"reference_strategy": str, "l1_resolved": str, "resolved_by": str, "step_from": str},
     optional_columns=bounded("rmse_max") | {"max_resolved": str},  # with several dates
+    corrected=_CORRECTED,
 )
 ORDERS = Layout(
     "orders",
@@ -40,6 +44,7 @@ ORDERS = Layout(
     | {"resolved": str}
     | bounded("l1_order")
     | {"l1_resolved": str},
+    corrected=_CORRECTED,
 )
 BACKSTOP = Layout(
     "backstop",

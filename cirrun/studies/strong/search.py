@@ -56,7 +56,8 @@ class Search:
     Args:
         steps: The h that the solver is given for each setting, in the order of the comparisons.
         most_steps: About how many steps the finest method takes.
-        paths_only: Whether to judge by the gaps alone, as the runs of formats 1 and 2 did.
+        paths_only: Whether to choose references and estimate their errors by the gaps alone, as
+            the runs of formats 1 and 2 did. The verdicts are today's in either case.
     """
 
     def __init__(
@@ -123,9 +124,14 @@ class Search:
         """Stages 1 and 3. Returns whether it gave up because an error is out of reach."""
         while True:
             comparison = self._latest
-            gaps = Gaps(comparison, check_law=not self.paths_only)
+            gaps = Gaps(comparison)
             self._headline = comparison.headline
             self._along_paths = _measurements(comparison, gaps)
+            if self.paths_only:
+                gaps = Gaps(comparison, check_law=False)
+                self._along_paths = [
+                    each._replace(reference_error=gaps.error) for each in self._along_paths
+                ]
 
             rmse, l1 = self._targets(comparison, gaps)
             reach = self.refinement.least_resolvable(gaps)

@@ -107,7 +107,7 @@ def replay(
     scheduler: Any = None,
     progress: bool = False,
 ) -> Results:
-    """Recomputes a stored run, under the rules by which its format chose and judged references."""
+    """Recomputes a stored run, with the references that its format chose."""
     options = RunOptions(None, workers, scheduler, False, progress)
     return _run(config, options, paths_only=stored.run["format_version"] < 3)
 
