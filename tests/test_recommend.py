@@ -240,3 +240,13 @@ def test_the_paths_needed_start_from_those_that_a_row_used(cells, paths, suggest
         row |= cells
     (advice,) = cirrun.recommend(results, bias=0.002, method="QE")
     assert (advice["paths_needed"], "qmc" in advice["note"]) == (paths, suggests_qmc)
+
+
+@pytest.mark.parametrize("times", [7, [1 / 7, 2 / 7, 4 / 7, 1], [1 / 3, 7 / 9, 1]])
+def test_a_step_that_the_dates_cut_short_is_advised_as_it_was_taken(times):
+    config = BORROWING | {"methods": "FT", "times": times, "h_max": 1, "M": 1000}
+    (advice,) = cirrun.recommend(cirrun.bias(config), bias=0.1)
+    longest_gap = 1 / 7 if times == 7 else np.diff(times).max()
+    assert advice["h_max"] == pytest.approx(longest_gap, rel=1e-10)
+    (alone,) = cirrun.bias(config | {"h_max": advice["h_max"]}).bias
+    assert alone["steps_mean"] == advice["steps_mean"]

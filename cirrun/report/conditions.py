@@ -140,7 +140,13 @@ def step_taken(row: Row) -> float:
     h_mean = row.get("h_mean")
     if row.get("adaptive") or h_mean is None or math.isclose(h_mean, row["h_max"]):
         return row["h_max"]
-    return h_mean
+    # h_mean has twelve digits. Were it a hair short of the time between two dates, each date would
+    # take a second step.
+    even_step = row["T"] / max(round(row["T"] / h_mean), 1)
+    if math.isclose(even_step, h_mean, rel_tol=1e-11):
+        return even_step
+    is_rounded = float(f"{h_mean:.10g}") != h_mean
+    return h_mean * (1 + 1e-11) if is_rounded and not row.get("step_from") else h_mean
 
 
 # Sentences
