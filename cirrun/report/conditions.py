@@ -90,13 +90,24 @@ def _meshes(results: Results) -> dict[tuple[Any, str], Row]:
             source = None
             if label not in adaptive:
                 source = _step_source(label, methods, adaptive, by_label.get(label))
-            meshes[case, label] = {"adaptive": label in adaptive, "step_from": source}
+            is_adaptive = label in adaptive or (not source and _has_own_steps(methods[label]))
+            meshes[case, label] = {"adaptive": is_adaptive, "step_from": source}
     return meshes
 
 
 def _step_counts_differ(rows: Table) -> bool:
     """Whether paths took different numbers of steps, which shows in a mean that is not whole."""
     return any((row.get("steps_mean") or 0) % 1 for row in rows)
+
+
+def _has_own_steps(rows: Table) -> bool:
+    """For a bias.csv of format 1, which counts no steps: whether h_mean is not that of h_max."""
+    return any(
+        row.get("steps_mean") is None
+        and row.get("h_mean")
+        and not math.isclose(row["h_mean"], min(row["h_max"], row["T"]))
+        for row in rows
+    )
 
 
 def _step_source(
