@@ -45,7 +45,10 @@ def _step(method: Any, quantity: str) -> tuple[float, float]:
     That has X alone to find, and the deepest table of the tree, whose making is left out.
     """
     fine = 2**-7
-    study = read_study(HESTON | {"methods": [method], "quantities": quantity}, "mlmc")
+    config = HESTON | {"methods": [method], "quantities": quantity}
+    if quantity == "bond":
+        del config["asset"]
+    study = read_study(config, "mlmc")
     (case,) = study.cases
     (chosen,) = study.methods
     span = Span(0, _BLOCKS * BLOCK)
