@@ -21,6 +21,7 @@ from cirrun.schemes import SCHEMES
 from cirrun.solver.reference import Dyadic, solve_dyadic
 from cirrun.solver.routines import lanes_routine, rows_routine
 from cirrun.solver.solve import solve
+from cirrun.solver.state import PLAIN, ROOT, SIGNED_ROOT, TRUNCATED, recast
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*encountered in:RuntimeWarning:plain")
 
@@ -158,6 +159,24 @@ def test_the_adaptive_loop(name, options, model):
     assert np.array_equal(actual[:, same], counts[:, same])
     if m.backstop:
         assert counts[1:].any(axis=1).all(), "the case must use the backstop for both causes"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        (TRUNCATED, ROOT, [-2, 2]),
+        (ROOT, TRUNCATED, [-16, 16]),
+        (PLAIN, TRUNCATED, [-4, 4]),
+        (SIGNED_ROOT, ROOT, [4, 4]),
+        (SIGNED_ROOT, PLAIN, [16, 16]),
+        (ROOT, SIGNED_ROOT, [0, 4]),
+        (TRUNCATED, SIGNED_ROOT, [0, 2]),
+        (SIGNED_ROOT, SIGNED_ROOT, [-4, 4]),
+    ],
+)
+def test_a_state_passes_between_a_scheme_and_its_backstop(old, new, expected):
+    assert [recast(state, old, new) for state in (-4.0, 4.0)] == expected
+    assert np.isnan(recast(np.nan, old, new))
 
 
 def powers(low, high):

@@ -1,5 +1,6 @@
 """Every loop, through several dates and changes of parameters, against plain NumPy."""
 
+import runpy
 import tracemalloc
 from functools import partial
 
@@ -9,7 +10,7 @@ import plain_loops
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import Z, increments, method
+from support import ROOT, Z, increments, method
 
 import cirrun
 from cirrun import CIR
@@ -229,6 +230,29 @@ def test_a_trace_marks_the_steps_of_the_backstop():
         found = trace(chosen, case, 0.25, SEED, path)
         assert found.backstop.sum() == paths.floor_steps[path] + paths.negative_steps[path]
         assert found.x[-1] == paths.x[path, 0]
+
+
+@pytest.mark.filterwarnings("ignore::cirrun.CirrunWarning")
+def test_each_mesh_keeps_the_released_bits_of_the_asset_on_many_dates():
+    rows = runpy.run_path(str(ROOT / "tests/data/release_paths.py"))["output_rows"]()
+    released = (ROOT / "tests/data/release_outputs.csv").read_text().splitlines()
+    assert [",".join(map(str, row)) for row in rows] == released
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_memory_does_not_grow_with_the_dates_that_are_not_reported(strategy):
+    def peak(dates):
+        case = Case.of(MODEL, ASSET, even_dates(dates, MODEL.T))
+        noise = (shared if strategy == "halving" else direct)(SEED, 0)
+        tracemalloc.start()
+        solve(on_mesh("FT", strategy), case, 1, noise, 4, track=Track(every_date=False))
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return found
+
+    peak(2)  # to compile
+    one_array_of_all_dates = 2520 * 4 * BLOCK * 8
+    assert peak(2520) - peak(252) < one_array_of_all_dates / 20
 
 
 def test_given_increments_are_read_where_they_lie():
