@@ -45,10 +45,13 @@ def test_the_loop_takes_the_steps_of_a_plain_recursion(name, sigma):
 def test_it_has_the_limit_of_a_fine_even_mesh(a, methods):
     """The reference shares neither the mesh nor the scheme. A wrong limit would leave a floor."""
     config = small(
-        parameters=family(a), h_max=[1, 2**-7], M=256, backstop="TM",
+        parameters=family(a),
+        h_max=[1, 2**-7],
+        M=256,
+        backstop="TM",
         methods=[{"method": name, "strategy": "halving"} for name in methods],
         reference={"method": "TM", "h": 2**-20},
-    )  # fmt: skip
+    )
     rows = cirrun.converge(config).rmse
     for coarse, fine in zip(rows[::2], rows[1::2], strict=True):
         # The error falls at order 2/a at least, so here by 80 or more in the limit.
@@ -57,7 +60,7 @@ def test_it_has_the_limit_of_a_fine_even_mesh(a, methods):
 
 
 @pytest.mark.parametrize(
-    ("a", "rungs", "level", "expected"),
+    ("a", "powers", "level", "expected"),
     [
         (0.2, range(3, 10), 12, {57: 3.7e-6, 222: 4.6e-7, 874: 5.9e-8}),
         (1, range(3, 9), 11, {58: 3.4e-5, 193: 5.5e-6, 699: 7.9e-7}),
@@ -67,12 +70,15 @@ def test_it_has_the_limit_of_a_fine_even_mesh(a, methods):
     ],
 )
 @pytest.mark.filterwarnings("ignore::cirrun.CirrunWarning")
-def test_it_matches_a_separate_implementation_at_equal_steps(a, rungs, level, expected):
+def test_it_matches_a_separate_implementation_at_equal_steps(a, powers, level, expected):
     """Those values have standard errors of up to 4%."""
     config = small(
-        parameters=family(a), h_max=[2.0**-k for k in rungs], methods=[HALVING], M=768,
+        parameters=family(a),
+        h_max=[2.0**-k for k in powers],
+        methods=[HALVING],
+        M=768,
         reference=HALVING | {"h": 2**-level},
-    )  # fmt: skip
+    )
     rows = cirrun.converge(config).rmse
     noise = np.hypot(0.04, np.median([standard_error(row) / row["rmse"] for row in rows]))
     for steps, rmse in expected.items():
@@ -136,9 +142,12 @@ def test_only_the_depth_of_the_tree_stops_it_and_that_is_reported(h_max, stopped
 
 def test_auto_halves_where_that_is_cheaper_and_agrees_with_an_even_reference():
     config = small(
-        parameters=family([0.2, 1.6, 2.1]), methods=[{"method": "SIA", "backstop": "TM"}, "TM"],
-        h_max=[2**-4, 2**-7], M=512, reference="auto",
-    )  # fmt: skip
+        parameters=family([0.2, 1.6, 2.1]),
+        methods=[{"method": "SIA", "backstop": "TM"}, "TM"],
+        h_max=[2**-4, 2**-7],
+        M=512,
+        reference="auto",
+    )
     auto = cirrun.converge(config, "one", workers=1).rmse
     assert {(row["resolved"], row["l1_resolved"]) for row in auto} == {("yes", "yes")}
     assert [row["reference_strategy"] for row in auto[::4]] == ["even", "halving", "halving"]

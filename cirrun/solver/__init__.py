@@ -2,7 +2,7 @@
 
 A study calls one of four entry points:
 
-- `solve.solve` runs a method on the loop of its mesh: `even`, `ruled` or `halving`;
+- `solve.solve` runs a method on the loop of its mesh: `even`, `ruled`, or `walks` if it halves;
 - `reference.solve_dyadic` runs references on fine dyadic meshes;
 - `pairs.solve_pair` runs the two coupled meshes of a level;
 - `trace.trace` lists every step of one path.

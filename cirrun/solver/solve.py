@@ -10,7 +10,7 @@ from cirrun.model.case import Case
 from cirrun.native.cancel import SIGNAL
 from cirrun.native.packs import BLOCK, aligned
 from cirrun.native.views import space
-from cirrun.solver import even, halving, ruled
+from cirrun.solver import even, halving, ruled, walks
 from cirrun.solver.adaptive import adaptive_plan
 from cirrun.solver.intervals import Intervals, intervals_in_steps, intervals_of
 from cirrun.solver.lanes import LANES, block_count, starting_states
@@ -164,10 +164,10 @@ def _run_adaptive(
     cancel = SIGNAL.stop
     if method.halves:
         plan = plan._replace(h_max=plan.h_max * _HALVING_SLACK)
-        walks = halving.plan_walks(intervals, noise, method.depth, starts, output.paths)
+        grouped = walks.plan_walks(intervals, noise, method.depth, starts, output.paths)
         tree = space(halving.TREE_LANES)
-        halving.run_halving(intervals, walks, plan, constants, output, log, work, tree, cancel)
-        counts = halving.step_counts(walks)
+        walks.run_halving(intervals, grouped, plan, constants, output, log, work, tree, cancel)
+        counts = walks.step_counts(grouped)
     else:
         if noise.is_shared:
             _check_table(noise, output.paths)
