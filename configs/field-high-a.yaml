@@ -1,22 +1,25 @@
-# Strong schemes that are defined for a > 2, where calibrated models often lie.
-# Run it with `cirrun converge`.
+# Strong schemes that are defined for a > 2, where calibrated models often lie. From a = 3 on, the
+# reference is judged in law, which takes many paths. Run it with `cirrun converge`.
 parameters:
   kappa: 2
   lambda: 0.05
   a: [2.1, 3, 5, 25]
   x0: 0.04
-h_max: [2^-3, 2^-4, 2^-5, 2^-6, 2^-7, 2^-8]
+h_max: [2^-1, 2^-2, 2^-3, 2^-4, 2^-5]
 methods:
   - EA
   - SIA
   - FT
   - TM
+  - E0
+  - KJ
   - KL
   - HOS
+  - QE-W
   - {method: TM, strategy: one-sided, label: TM-adaptive}
   - {method: TM, strategy: halving, tolerance: 2, label: TM-halving}
   - {method: HOS, strategy: halving, tolerance: 2, label: HOS-halving}
 backstop: TM
-M: 2000
+M: 20_000
 seed: 1
-reference: auto
+reference: {cap: 19}
