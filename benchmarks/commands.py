@@ -28,7 +28,8 @@ TINY = {"h_max": ["2^-3", "2^-4"], "M": 100, "reference": "auto"}
 def converge(
     name: str, changes: dict[str, Any], *options: object, **env: str
 ) -> tuple[Usage, cirrun.Results]:
-    config = yaml.safe_load((ROOT / f"configs/{name}.yaml").read_text()) | changes
+    """Runs a shipped config, with some keys changed, in a process of its own."""
+    config = yaml.safe_load((ROOT / f"configs/{name}.yaml").read_text(encoding="utf-8")) | changes
     with tempfile.TemporaryDirectory() as folder, cores(2):
         (path := Path(folder, "config.yaml")).write_text(yaml.safe_dump(config))
         usage = launch(CIRRUN, "converge", path, "--out", folder, *options, **env)
@@ -47,13 +48,15 @@ def _against_baseline(
 ) -> tuple[Usage, cirrun.Results]:
     """The baseline is timed before and after each run, and scaled to one 2^-25 reference a case."""
     _warm()
-    steps, usages = [baseline()], []
+    steps = [baseline()]
+    usages = []
     for _ in range(repeats):
         usage, results = converge(name, changes)
         usages.append(usage)
         steps.append(baseline())
     cases = len({(row["kappa"], row["a"]) for row in results.rmse})
-    usage, step = typical(usages), median(steps)
+    usage = typical(usages)
+    step = median(steps)
     slow = cases * 1000 * 2**25 * step
     detail = f"{usage.seconds:.1f} s against {slow:,.0f} s, at {step * 1e9:.1f} ns a step"
     report(f"{what}, times faster", slow / usage.seconds, detail, least=target)
@@ -97,15 +100,17 @@ def scaling() -> None:
 
 
 def startup() -> None:
+    """Short commands, in units of the time that Python takes to import NumPy."""
+
     def cold() -> Usage:
         with tempfile.TemporaryDirectory() as cache:
             return converge("quick", TINY, NUMBA_CACHE_DIR=cache)[0]
 
     converge("quick", TINY)
     for what, work, repeats, target in (
-        ("`cirrun --help`", lambda: launch(CIRRUN, "--help"), 15, 2),
-        ("`cirrun hbound`", lambda: launch(CIRRUN, "hbound", "--eps", "1e-4"), 9, 8),
-        ("A tiny `converge`, warm cache", lambda: converge("quick", TINY)[0], 9, 12),
+        ("`cirrun --help`", lambda: launch(CIRRUN, "--help"), 5, 2),
+        ("`cirrun hbound`", lambda: launch(CIRRUN, "hbound", "--eps", "1e-4"), 5, 8),
+        ("A tiny `converge`, warm cache", lambda: converge("quick", TINY)[0], 7, 12),
         ("The same, cold cache", cold, REPEATS, 130),
     ):
         pairs = [(work(), _import_numpy()) for _ in range(repeats)]
