@@ -50,4 +50,5 @@ def halving(y: float, h: float, dW: float, H: float, p: P) -> bool:
     room = low * low + p.cushion * speed * h
     allowed = room * ((p.tolerance * p.h_max) ** 2 / p.typical)
     # The variance of a step's error is about h³(h + swing·ΔW²)/X².
-    return h * h * h * (h + p.swing * dW * dW) <= allowed * allowed * (1 + p.swing) or p.gamma == 0
+    variance = h * h * h * (h + p.swing * dW * dW)
+    return variance <= (math.inf if p.gamma == 0 else allowed * allowed * (1 + p.swing))
