@@ -93,9 +93,9 @@ def sort(ranking: Ranking) -> None:
         entry = np.int64(queue[i])
         place = first_starts[entry >> 16]
         first_starts[entry >> 16] = place + 1
-        batch = np.int64(place) >> ranking.batch_bits
-        given = next_free[batch]
-        next_free[batch] = given + 1
+        own_batch = np.int64(place) >> ranking.batch_bits
+        given = next_free[own_batch]
+        next_free[own_batch] = given + 1
         rank[entry & 0xFFFF] = given
 
 
