@@ -77,7 +77,7 @@ class Study:
         measures = self.measures
         return Track(
             integral=any(measure.needs_integral for measure in measures),
-            asset_sums=any(measure.needs_asset for measure in measures),
+            asset_sums=any(measure.needs_asset_sums for measure in measures),
             asset=any(measure.needs_B for measure in measures),
             every_date=any(measure.needs_dates for measure in measures),
         )
