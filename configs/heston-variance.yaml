@@ -11,5 +11,5 @@ methods: [EXACT, QE, A2, FT, ABS, REF, TM, KL, EA]
 backstop: FT
 fixed_step: h_max
 sampling: qmc
-M: 2097152
+M: 1048576
 seed: 1

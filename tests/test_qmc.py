@@ -215,7 +215,7 @@ def test_a_replicate_shrinks_to_hold_its_dates():
         qmc.replicate_size(10**8, Case.of(model, Asset(100, 0), even_dates(count, 0.25)), track)
         for count in (12, 252, 2520)
     ]
-    assert sizes == [2**16, 2**14, 2**10]
+    assert sizes == [2**16, 2**13, 2**10]  # the most whose five arrays fit in 2²⁴ values
 
 
 def test_failed_paths_are_counted_as_under_plain_sampling():
