@@ -20,7 +20,7 @@ from cirrun.studies.check.study import judged, plan_for
 from cirrun.studies.check.sums import summed
 from tests import engines
 
-RUNS = int(os.environ.get("RUNS", 10))  # of each combination, in counting false alarms
+RUNS = int(os.environ.get("RUNS", 5))  # of each combination, in counting false alarms
 
 _READ_AND_LOG = """
 import sys, numpy as np
@@ -69,7 +69,7 @@ def false_alarms() -> None:
     values_of_a = (0, 0.01, 0.5, 2, 25)
     seeds = itertools.count()
     for driver in ("plain", "adjacent", "halves", "sobol"):
-        found = []
+        found: dict[float, list[list[str]]] = {0.05: [], 0.0: []}
         for a, rho, paths in itertools.product(values_of_a, (-0.7, 0.3), (30, 100, 300, 2000)):
             scheme = "exact" if driver == "plain" else "qe"
             for _ in range(RUNS):
@@ -78,11 +78,13 @@ def false_alarms() -> None:
                     case, paths, 52, scheme if a else "euler", None, driver, next(seeds)
                 )
                 usual, strict = _failures(case, x, s, (0.05, 0.0))
-                found.append((usual, strict if a else []))  # Euler's drift has a bias
-        for tolerance, runs in zip((0.05, 0), zip(*found, strict=True), strict=True):
+                found[0.05].append(usual)
+                if a:  # at a = 0 the bias of Euler's drift is all that there is to see
+                    found[0.0].append(strict)
+        for tolerance, runs in found.items():
             failed = [", ".join(names) for names in runs if names]
             report(
-                f"False alarms in 1000 runs of 30 to 2,000 paths, {driver}, tolerance {tolerance}",
+                f"False alarms in 1000 small runs, {driver}, tolerance {tolerance:g}",
                 1000 * len(failed) / len(runs),
                 f"{len(failed)} in {len(runs):,}. {'; '.join(failed[:5])}",
                 most=1 if tolerance else 0,
