@@ -337,4 +337,6 @@ def test_a_mistake_gets_one_line(cli, write, tmp_path, decorator, arguments, bod
 def test_a_file_with_no_scheme(cli):
     Path("m.py").write_text(HEAD)
     refused(cli("methods", "--plugin", "m.py"), "defines no scheme")
+    Path("m.py").write_text(HEAD, encoding="utf-16")
+    refused(cli("methods", "--plugin", "m.py"), "m.py", "Save it as UTF-8")
     refused(cli("methods", "--plugin", "absent.py"), "absent.py")

@@ -24,6 +24,8 @@ def load_file(path: Path) -> None:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the plugin {path}: {error.strerror}") from None
+    if b"\0" in source:  # as in UTF-16, which PowerShell writes
+        raise InputError(f"the plugin {path} is not text that Python can read. Save it as UTF-8")
     module = ModuleType(f"cirrun_plugin_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
