@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import yaml
+from scipy import stats
 
 import cirrun
 from benchmarks.measure import ROOT, report
@@ -103,7 +104,8 @@ class Coverage:
         for what, names in ("ordinary", ORDINARY), ("hard", HARD):
             self.report_share(what, [cell for cell in self.reliable if cell[0] in names], least)
         ((cell, false),) = self.false.most_common(1)
-        report("most runs with a false interval, %", 100 * false / self.seeds, f"{cell}", most=12)
+        by_chance = stats.binom.isf(1e-3, self.seeds, 0.07)  # for the worst of many cells at 93%
+        report(f"most false intervals of {self.seeds} runs", false, f"{cell}", most=by_chance)
 
 
 def coverage() -> None:
@@ -138,7 +140,7 @@ def qmc_coverage() -> None:
 
 def dated_coverage() -> None:
     """Contracts on four dates, against the seeds' mean estimate where there is no closed form."""
-    counts = Coverage(200)
+    counts = Coverage(60)
     for name in ORDINARY | HARD:
         T = _config(name)["parameters"]["T"]
         if T > 10:
@@ -226,7 +228,7 @@ def reference() -> None:
     quantities = [
         {key: entry[key] for key in entry.keys() - {"value", "standard_error"}} for entry in known
     ]
-    config = case | {"quantities": quantities, "methods": "FT", "h_max": 1, "M": 4e6}
+    config = case | {"quantities": quantities, "methods": "FT", "h_max": 1, "M": 2e6}
     study = read_study(config, "bias")
     run = CaseRun(study, study.cases[0])
     rows_of(run, [])

@@ -112,7 +112,7 @@ def _report_race(what: str, ours: Timed, theirs: Timed, error: float, least: flo
     """How many times sooner ours reaches a standard error, and whether the two prices agree."""
     our_time = ours.seconds_to(error)
     their_time = theirs.seconds_to(error)
-    detail = f"{our_time:,.3g} s against {their_time:,.5g} s, to an error of {error:g}"
+    detail = f"{our_time:,.3g} s against {their_time:,.5g} s, to an error of {error:.2g}"
     report(f"{what}, times faster", their_time / our_time, detail, least=least)
     _report_agreement(ours, theirs)
 
@@ -215,7 +215,10 @@ def _sorts() -> None:
 
 
 def _quantlib_with_sobol(truth: float) -> Timed:
-    """QuantLib gives no error for Sobol numbers, so this is its real one, over eight seeds."""
+    """QuantLib gives no error for Sobol numbers, so this is its real one, over eight seeds.
+
+    The time to a smaller error assumes the root law from there, which Sobol numbers may beat.
+    """
     paths = 2**16 - 1
     found = _ask("quantlib", "quantlib", ANDERSEN, steps=40, paths=paths, sobol=True, repeats=8)
     error = math.sqrt(np.mean((np.array(found["prices"]) - truth) ** 2))
@@ -234,7 +237,8 @@ def qmc() -> None:
         timed = []
         for what, (config, least) in races.items():
             timed.append(_method_alone(config | {"sampling": "qmc"}))
-            _report_race(f"{what}, plain sampling", timed[-1], _method_alone(config), 3e-4, least)
+            plain = _method_alone(config)
+            _report_race(f"{what}, plain sampling", timed[-1], plain, timed[-1].error, least)
         ours = timed[0]
         theirs, version = _best_of_quantlib()
         _report_race(f"case I, QuantLib {version}", ours, theirs, 3e-4, least=2000)

@@ -1,5 +1,5 @@
 # Heston's model with parameters that change from one expiry to the next, as a fit expiry by
-# expiry gives them. The values are made up: a falls from 13 at the short end to 3 at the long one.
+# expiry gives them. The values are made up: a falls from 13.5 at the start to 3 after a year.
 # Run it with `cirrun bias`, then ask `cirrun recommend results/term-structure --bias 0.02`.
 parameters: {kappa: 4, lambda: 0.03, sigma: 1.8, x0: 0.02, T: 2}
 asset: {spot: 100, correlation: -0.6, rate: 0.04, dividend: 0.01}
