@@ -64,7 +64,3 @@ def step_counts(paths: Paths, T: float, count: int) -> list[float]:
         paths.negative_steps > 0,
     )
     return [float(values[:count].sum()) for values in per_path]
-
-
-def is_adaptive(method: Method, case: Case) -> bool:  # TRANSITIONAL
-    return method.adaptive_on(case)
