@@ -166,7 +166,7 @@ def test_a_reference_must_be_defined_on_every_piece():
         ("bond", {"integral"}),
         ("call(100)", {"asset_sums"}),
         ("variance-swap", {"asset_sums", "every_date"}),
-        ("asian(100)", {"asset_sums", "every_date", "asset"}),
+        ("asian(100)", {"every_date", "asset"}),
     ],
 )
 def test_a_study_tracks_only_what_its_quantities_need(quantity, wanted):
