@@ -257,6 +257,8 @@ def _a_axis(page: Page, axes: Axes, rows: Table) -> None:
     if a.min() > 0 and a.max() > max(5, 20 * a.min()):
         axes.set_xscale("log")
         panels.log_ticks(axes.xaxis)
+    else:
+        axes.locator_params("x", nbins=5)  # Matplotlib's own count lets long labels touch
     low, high = axes.set_xlim(axes.get_xlim())
     for value, text in (0.25, "1/4"), (1, "1"):
         if low < value < high:
