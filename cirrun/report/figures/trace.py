@@ -74,7 +74,7 @@ def _draw_method(
     page: Page, paths: Axes, steps: Axes, rows: Table, case: Row, style: LineStyle
 ) -> None:
     """Draws one method in both panels, with a finer line than other figures give it."""
-    line = style | {
+    line: LineStyle = style | {
         "linewidth": 0.8 * rcParams["lines.linewidth"],
         "marker": style["marker"] if len(rows) <= _MOST_DOTS else "",
         "markersize": 0.6 * rcParams["lines.markersize"],
