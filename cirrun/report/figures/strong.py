@@ -254,7 +254,7 @@ def _sweeps(table: Table) -> tuple[list[Table], tuple[str, ...]]:
 def _a_axis(page: Page, axes: Axes, rows: Table) -> None:
     """Scales the x axis, and marks where the paper's proof ends and Feller's condition does."""
     a = column(rows, "a")
-    if a.min() > 0 and a.max() > max(5, 20 * a.min()):
+    if a.min() > 0 and a.max() > max(5, 10 * a.min()):
         axes.set_xscale("log")
         panels.log_ticks(axes.xaxis)
     else:
