@@ -210,15 +210,17 @@ def test_the_summary_stays_narrow_with_many_quantities(cli, write):
 def test_memory_and_checkpoints_do_not_grow_with_the_paths(monkeypatch):
     monkeypatch.setattr(RunFolder, "publish", lambda *_: None)  # which would clear the checkpoints
     monkeypatch.setattr("cirrun.studies.weak.units._UNIT_COST", 1)
-    usage = []
-    for M in 2**14, 2**22, 2**24:  # the first only warms up
+    peaks, stored = [], []
+    # The first run only warms up. The last is repeated, since a table of the interpreter's own can
+    # grow by some megabytes during any one run.
+    for number, M in enumerate([2**14, 2**22, 2**24, 2**24]):
         tracemalloc.start()
-        cirrun.bias(heston(M=M, h_max=1 / 4, quantities="forward"), f"M{M}", workers=1)
-        sizes = [file.stat().st_size for file in checkpoints(f"M{M}")]
-        usage.append((tracemalloc.get_traced_memory()[1], sum(sizes)))
+        cirrun.bias(heston(M=M, h_max=1 / 4, quantities="forward"), f"run{number}", workers=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert usage[2][0] < 1.5 * usage[1][0]
-    assert usage[2][1] == usage[1][1]
+        stored.append(sum(file.stat().st_size for file in checkpoints(f"run{number}")))
+    assert min(peaks[2:]) < 1.5 * peaks[1]
+    assert stored[2] == stored[1]
 
 
 @pytest.mark.parametrize(
