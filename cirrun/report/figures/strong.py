@@ -257,6 +257,7 @@ def _a_axis(page: Page, axes: Axes, rows: Table) -> None:
     if a.min() > 0 and a.max() > max(5, 10 * a.min()):
         axes.set_xscale("log")
         panels.log_ticks(axes.xaxis)
+        axes.xaxis.set_major_formatter("{x:g}")  # as plain as the y axis beside it
     else:
         axes.locator_params("x", nbins=5)  # Matplotlib's own count lets long labels touch
     low, high = axes.set_xlim(axes.get_xlim())
