@@ -291,7 +291,7 @@ def test_the_command_writes_what_the_function_returns(cli):
     )
     with np.load("a.npz") as written:
         np.testing.assert_equal(dict(written), expected)
-    assert result.stderr == ""
+    assert result.stderr.startswith("Note: `discount` is") and result.stderr.count("\n") == 1
 
 
 def test_the_command_sets_parameters(cli):

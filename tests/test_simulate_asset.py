@@ -94,7 +94,7 @@ def test_bad_arguments(options, words):
 @pytest.mark.parametrize("correlation", [-0.7, 0.7])
 def test_an_asset_that_is_no_martingale_gets_a_warning(paths, correlation):
     asset = {"spot": 100, "correlation": correlation}
-    with pytest.warns(CirrunWarning, match="far from a martingale.*QE-M"):
+    with pytest.warns(CirrunWarning, match="martingale test.*QE-M"):
         prices(CIR(9.44, 0.0214, 0.05, 0.09), "QE", 1 / 4, paths, asset)
 
 

@@ -8,10 +8,10 @@ import click
 
 from cirrun.cli import options
 from cirrun.cli.model_options import ARRAY, START, TIMES, changing, model_options, typed_case
-from cirrun.cli.options import NUMBER, WHOLE, Parsed
+from cirrun.cli.options import NUMBER, PATH, WHOLE, Parsed
 from cirrun.cli.running import interruptible
 from cirrun.config import limits
-from cirrun.errors import InputError, warn
+from cirrun.errors import InputError, note, warn
 from cirrun.text.numerals import parse_number
 
 
@@ -67,7 +67,7 @@ def _setting(text: str) -> tuple[str, float]:
     default=limits.WORK,
     help=f"The most steps over all paths.  [default: {limits.WORK:g}]",
 )
-@click.option("--out", type=Path, metavar="FILE", required=True, help="A .csv, .npy or .npz file.")
+@click.option("--out", type=PATH, metavar="FILE", required=True, help="A .csv, .npy or .npz file.")
 @options.workers
 @options.plugin
 def command(x0: Any, out: Path, workers: int | None, **typed: Any) -> None:
@@ -103,7 +103,11 @@ def command(x0: Any, out: Path, workers: int | None, **typed: Any) -> None:
             write_samples(out, request.outputs, request.times, request.paths, counted())
     click.echo(f"Wrote {request.paths:,} paths at {len(request.times):,} times to {out}")
     if request.track.asset:
-        click.echo(f"The asset's step took {request.method.scheme.asset_step}")
+        click.echo(
+            f"With I = ∫X dt and Z = ∫√X dW, the asset took {request.method.scheme.asset_step}"
+        )
+        if "discount" in request.outputs:
+            note("`discount` is exp(−∫X dt). The asset's own discount factor is exp(−∫rate dt).")
     if request.uses_seed:
         click.echo(f"The seed was {request.seed}")
 

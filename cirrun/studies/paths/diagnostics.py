@@ -79,7 +79,7 @@ class Diagnostics:
             if mismatch := self._wrong_mean() or self._wrong_shape():
                 faults.append(f"is plainly at odds with the exact law: {mismatch}")
             if drift := self._wrong_forward():
-                faults.append(f"gives an asset that is far from a martingale: {drift}")
+                faults.append(f"fails the asset's martingale test: {drift}")
         if faults:
             subject = f"{request.method.label} with h_max = {request.h_max:.4g}"
             warn(f"{subject} {'. It '.join(faults)}. {_advice(request)}")

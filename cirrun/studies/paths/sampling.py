@@ -17,7 +17,10 @@ from cirrun.studies.paths.diagnostics import Diagnostics
 from cirrun.studies.paths.request import Request
 from cirrun.variates.seeds import key_of
 
-_CHUNK_CELLS = 2**17  # of one output: a megabyte, which stays in the cache
+# The size of a chunk, in values of one output. A larger one spends less of its time in Python.
+_FEWEST_CELLS = 2**17
+_MOST_CELLS = 2**20
+_CHUNKS_A_THREAD = 16  # at least, so that those in progress add little to a result's memory
 _CHUNK_NANOSECONDS = 2e7  # so that the threads share the work, and Ctrl-C is quick
 
 
@@ -29,9 +32,11 @@ def chunks(
     `whole` has an array for all paths of each output. If it is given, the chunks are views of it.
     """
     diagnostics = Diagnostics(request, request.case) if request.case else None
-    units = (_Chunk.of(request, span, whole or {}) for span in _spans(request))
+    pool = Threads(workers)
+    spans = _spans(request, pool.workers, in_memory=whole is not None)
+    units = (_Chunk.of(request, span, whole or {}) for span in spans)
     shift = request.shift if np.ptp(request.shift) else request.shift[0]  # a number adds faster
-    for chunk, x in Threads(workers).run(units, lambda _: None, ordered=True):
+    for chunk, x in pool.run(units, lambda _: None, ordered=True):
         if diagnostics:
             diagnostics.add(chunk.arrays)
         if "X" in request.outputs:
@@ -41,10 +46,15 @@ def chunks(
         diagnostics.warn()
 
 
-def _spans(request: Request) -> Iterator[costs.Span]:
-    cells = len(request.times) + (0 if request.dW is None else request.dW.shape[1])
+def _spans(request: Request, workers: int, in_memory: bool) -> Iterator[costs.Span]:
+    """The paths of each chunk. Those bound for a file stay small, so that memory is flat."""
+    cells = _FEWEST_CELLS
+    if in_memory:
+        share = request.paths * len(request.times) // (_CHUNKS_A_THREAD * workers)
+        cells = min(max(share, _FEWEST_CELLS), _MOST_CELLS)
+    cells_a_path = len(request.times) + (0 if request.dW is None else request.dW.shape[1])
     cost = request.steps * costs.direct_step(request.method)
-    blocks = costs.blocks_within(_CHUNK_NANOSECONDS, cost, _CHUNK_CELLS // (BLOCK * cells))
+    blocks = costs.blocks_within(_CHUNK_NANOSECONDS, cost, cells // (BLOCK * cells_a_path))
     return costs.spans(request.paths, blocks)
 
 
@@ -71,10 +81,10 @@ class _Chunk:
         """Returns X, before its shift."""
         request = self.request
         arrays = self.arrays
-        if request.times[0] == 0:
-            self._write_start()
         if request.case:
             self._solve(request.case)
+        if request.times[0] == 0:
+            self._write_start()
         with np.errstate(all="ignore"):  # failed paths are counted, and reported once
             if "integral" in arrays:
                 arrays["integral"] += request.shift_integral
