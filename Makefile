@@ -2,14 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 CIRRUN := $(BIN)/cirrun
 
-.PHONY: demo test lint paper results bench
+.PHONY: demo test checked lint paper results bench
 
 demo: .venv/installed
 	$(CIRRUN) converge configs/quick.yaml --force
 	$(CIRRUN) plot results/quick
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+# The tests that drive the compiled loops at many sizes, with every access to memory checked.
+checked: .venv/installed-dev
+	CIRRUN_CHECKED=1 $(BIN)/pytest tests/test_timeline.py tests/test_simulate_sizes.py \
+		tests/test_qmc.py tests/test_dated_quantities.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -30,11 +35,14 @@ results: paper
 	for name in step-power counterexample reference-check record field field-high-a; do \
 		$(CIRRUN) converge configs/$$name.yaml --force || exit; \
 	done
-	for name in heston heston-short heston-variance; do \
+	for name in heston heston-short heston-variance term-structure; do \
 		$(CIRRUN) bias configs/$$name.yaml --force || exit; \
 	done
+	$(CIRRUN) bias configs/heston-exotics.yaml --plugin examples/cliquet.py --force
+	$(CIRRUN) trace configs/near-zero.yaml --force
 	$(CIRRUN) mlmc configs/multilevel.yaml --force
-	for name in step-power field field-high-a heston heston-short heston-variance multilevel; do \
+	for name in step-power field field-high-a heston heston-short heston-variance \
+			heston-exotics term-structure multilevel; do \
 		$(CIRRUN) plot results/$$name || exit; \
 	done
 

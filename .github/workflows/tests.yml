@@ -39,7 +39,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: python -m pip install '.[dev]'
       - name: The golden runs have the same bits here
-        run: cirrun verify tests/golden
+        run: for folder in tests/golden tests/golden-2 tests/golden-3; do cirrun verify "$folder"; done
       - name: Each study runs from an empty folder
         working-directory: ${{ runner.temp }}
         run: |

@@ -26,7 +26,6 @@ P = Any  # for annotations: a `p` that has parameters too
 SHARED = Constants._fields[:-1]
 # A parameter is read from `p`, and set in a method's mapping, so it can be none of these.
 RESERVED = (*SHARED, "method", "label", "strategy", "rho", "backstop", "fixed_step")
-H_MAX = Constants._fields.index("h_max")
 
 
 @cache

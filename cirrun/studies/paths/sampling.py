@@ -89,7 +89,8 @@ class _Chunk:
             if "integral" in arrays:
                 arrays["integral"] += request.shift_integral
             if "discount" in arrays:
-                arrays["discount"].flat = exponential(-arrays["integral"].ravel())
+                integral = arrays["integral"]
+                arrays["discount"][:] = exponential(-integral.ravel()).reshape(integral.shape)
 
         x = arrays["X"]
         if failed(np.array([x.min(), x.max()])).any():

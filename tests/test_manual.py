@@ -1,0 +1,134 @@
+"""The README and the guides: every command and snippet runs, and every link leads somewhere.
+
+A page's fenced blocks run in order, in an empty folder. A `yaml` or `python` block whose first
+line is a comment with just a file name is saved as that file. A `text` block is output. A block
+after the line `<!-- not run -->` needs something that the tests lack, such as a cluster or R.
+"""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import click
+import pytest
+import yaml
+from support import ROOT
+
+import cirrun
+from cirrun.cli import COMMANDS, main
+
+PAGES = [
+    ROOT / "README.md",
+    *sorted((ROOT / "docs/guides").glob("*.md")),
+    ROOT / "docs/reference/python.md",
+]
+ALL_PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FILE_NAME = re.compile(r"# ([\w.-]+\.\w+)\n")
+MOST_PATHS = {"converge": 128, "trace": 128, "bias": 20_000, "mlmc": 2000}
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+def shrink(command, config):
+    """Rewrites a config to a size that runs in a second or so."""
+    content = yaml.safe_load(config.read_text(encoding="utf-8"))
+    content["M"] = min(int(float(content.get("M", 1000))), MOST_PATHS[command])
+    if command in ("converge", "trace"):
+        reference = content.get("reference")
+        pinned = isinstance(reference, dict) and "h" in reference
+        content["reference"] = reference | {"h": "2^-13"} if pinned else {"cap": 14}
+        sweep = content["parameters"].get("a") if isinstance(content["parameters"], dict) else None
+        if isinstance(sweep, dict):
+            sweep["count"] = 2
+    if command == "mlmc" and "eps" in content:
+        content["eps"] = content["eps"][:1] if isinstance(content["eps"], list) else content["eps"]
+    config.write_text(yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
+
+
+def run_commands(text, cli):
+    for line in text.replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        if not words:
+            continue
+        assert words[0] == "cirrun", f"only cirrun's commands can run here: {line}"
+        if words[1] in MOST_PATHS:
+            shrink(words[1], Path(words[2]))
+        result = cli(*words[1:])
+        expected = int(status[1]) if (status := re.search(r"# .*status (\d)", line)) else 0
+        assert result.exit_code == expected, f"{line}\n{result.output}"
+
+
+@pytest.mark.filterwarnings("ignore::cirrun.CirrunWarning")  # small runs resolve less
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_every_example_runs(page, cli, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    names = {}
+    for skipped, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        file = FILE_NAME.match(text)
+        if skipped:
+            continue
+        if file and language in ("yaml", "python", "csv", "c"):
+            Path(file[1]).write_text(text, encoding="utf-8")
+            if file[1].startswith("test_"):
+                defined = runpy.run_path(file[1])
+                for test in (value for name, value in defined.items() if name.startswith("test_")):
+                    test()
+        elif language == "sh":
+            run_commands(text, cli)
+        elif language == "python":
+            Path("snippet.py").write_text(text, encoding="utf-8")
+            names = runpy.run_path("snippet.py", names)
+
+
+def anchors(page):
+    text = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", ALL_PAGES, ids=name_of)
+def test_every_link_leads_somewhere(page):
+    text = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", text):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_links_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [
+        name_of(p) for p in ALL_PAGES if p.name != "README.md" and name_of(p) not in readme
+    ] == []
+
+
+def test_the_architecture_names_only_files_that_exist():
+    for page in ROOT / "docs/architecture.md", ROOT / "CONTRIBUTING.md":
+        files = re.findall(r"`([\w/]+/\w+\.py)`", page.read_text(encoding="utf-8"))
+        assert files
+        assert [
+            f for f in files if not ((ROOT / f).exists() or (ROOT / "cirrun" / f).exists())
+        ] == []
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_reference_has_every_option(name):
+    reference = (ROOT / "docs/reference/commands.md").read_text(encoding="utf-8")
+    command = main.get_command(click.Context(main), name)
+    options = [each.opts[0] for each in command.params if isinstance(each, click.Option)]
+    assert [word for word in (f"`{name}", *options) if word not in reference] == []
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
+    assert [name for name in cirrun.__all__ if name not in reference] == []
+
+
+def test_the_citation_has_the_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == cirrun.__version__
