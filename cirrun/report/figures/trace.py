@@ -47,6 +47,7 @@ def trace(results: Results, setup: Setup) -> Figure:
     _root_scale(paths, column(results.trace, "x"), column(reference or results.trace, "x"))
     # The last step is cut to land on T, and may be far shorter than any that a rule chose.
     log_y(steps, [row["h"] for rows in methods.values() for row in rows[:-1] or rows])
+    steps.yaxis.set_major_formatter("{x:g}")  # in decimals, as the panel above is
     paths.set_xlim(0, max(row["time"] for row in results.trace))
     paths.set_ylabel("$X$, on a square-root scale")
     steps.set_ylabel("step $h$")

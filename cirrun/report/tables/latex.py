@@ -177,6 +177,12 @@ def _cut_with_labels_above(sheet: Sheet, room: float) -> list[Sheet]:
     return parts
 
 
+def _cut_to_bare_values(sheet: Sheet, room: float) -> list[Sheet]:
+    """The narrowest parts of a sheet whose only key is its label: no column is repeated."""
+    parts = sheet.parts([0, *_column_widths(sheet)[1:]], room)
+    return [each for part in parts for each in _cut_with_labels_above(part, room)]
+
+
 def _fitted(sheet: Sheet, room: float) -> list[Sheet]:
     """The sheet in parts that fit the room, by the best of a few arrangements."""
     arrangements = [_cut(sheet, room)]
@@ -187,7 +193,8 @@ def _fitted(sheet: Sheet, room: float) -> list[Sheet]:
         else:
             # Each line has its own label, so that alone need be repeated. Above, it would double
             # the table's length.
-            arrangements += [_cut(replace(sheet, keys=1), room), above]
+            labelled = replace(sheet, keys=1)
+            arrangements += [_cut(labelled, room), above, _cut_to_bare_values(labelled, room)]
 
     def excess(parts: list[Sheet]) -> float:
         return max(0, *(sum(_column_widths(part)) - room for part in parts))
