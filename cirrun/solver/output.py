@@ -16,8 +16,18 @@ from cirrun.brownian.direct import draw_steps
 from cirrun.model.case import Case
 from cirrun.native.elementary import exponential
 from cirrun.native.jit import formula, inline, routine
-from cirrun.native.packs import BLOCK, PACK, aligned, load, store
-from cirrun.native.views import Row, add, align_stack, at, call, fill, interleave_loops, scratch
+from cirrun.native.packs import BLOCK, PACK, aligned, load, prefetch, store
+from cirrun.native.views import (
+    Row,
+    add,
+    align_stack,
+    at,
+    call,
+    copy,
+    fill,
+    interleave_loops,
+    scratch,
+)
 from cirrun.solver.intervals import Intervals
 from cirrun.solver.lanes import number_paths
 from cirrun.solver.state import SUMS, Array, Integers, Track, observe, positive_part
@@ -54,6 +64,7 @@ _FIELD_COUNT = len(FIELDS)
 _FIELD_CELLS = len(FIELDS) * BLOCK
 _SUM_I = SUMS.index("sum_I") * BLOCK
 _SUM_L = SUMS.index("sum_L") * BLOCK
+_CACHE_LINE = 8  # cells
 
 # What is remembered of a block's asset from stop to stop: where each row starts.
 _V_AT_CHANGE = 0 * BLOCK  # V when ρ² last changed
@@ -228,10 +239,20 @@ def record(
         is_derived = field in (_X, _VARIANCE, _ASSET)
         source = at(derived, field * BLOCK) if is_derived else at(sums, field * BLOCK)
         path_stride = output.strides[field, 1]
-        date_offset = (mesh * output.dates + column) * output.strides[field, 2]
+        date_stride = output.strides[field, 2]
+        date_offset = (mesh * output.dates + column) * date_stride
         target = at(cells, output.strides[field, 0] + date_offset + start * path_stride)
-        for lane in range(min(BLOCK, output.paths - start)):
-            target[lane * path_stride] = source[lane]
+        lanes = min(BLOCK, output.paths - start)
+        # The array is far larger than the cache, so the cells of later dates are fetched ahead.
+        if path_stride == 1 and lanes == BLOCK:
+            copy(source, target, BLOCK)
+            for lane in range(0, BLOCK, _CACHE_LINE):
+                prefetch(target, date_stride + lane)
+        else:
+            for lane in range(lanes):
+                target[lane * path_stride] = source[lane]
+            for lane in range(column % _CACHE_LINE, lanes, _CACHE_LINE):
+                prefetch(target, lane * path_stride + _CACHE_LINE)
 
 
 @inline
