@@ -66,27 +66,22 @@ def _simulate(name: str, paths: int, h: float = 1 / STEPS) -> Callable[[], Array
 
 def compare() -> None:
     with cores(1):
-        on_path = FixedUnit(1, MODEL, ((one_method("FT"), 1 / STEPS),), Span(0, 2048), STEPS)
+        case = Case.of(MODEL)
+        euler = one_method("FT")
+        on_path = FixedUnit(1, case, ((euler, 1 / STEPS),), Span(0, 2048), STEPS)
         ends = on_path().ravel()
         _race("FT on the shared path, Diffrax with a tree a path", on_path, ends, 30, "diffrax")
         _race("The same, with one tree for all paths", on_path, ends, 30, "diffrax", one_tree=True)
 
         # FinancePy starts its trapezoid sum at x0 in place of 0, which scales its price.
-        paths = solve(
-            one_method("FT"),
-            Case.of(MODEL),
-            1 / STEPS,
-            direct(0, 0),
-            600,
-            track=Track(integral=True),
-        )
+        paths = solve(euler, case, 1 / STEPS, direct(0, 0), 600, track=Track(integral=True))
         bond = np.exp(-paths.integral[:, 0] - MODEL.x0 / STEPS / 2)
         _race("`simulate` FT, FinancePy", _simulate("FT", len(bond)), bond, 12, "financepy")
 
         quadratic = _simulate("QE", 120_000)
         _race("`simulate` QE, PyFENG", quadratic, quadratic(), 3, "pyfeng")
 
-        steps = solve(one_method("EA"), Case.of(MODEL), 2**-6, direct(0, 0), 600).steps
+        steps = solve(one_method("EA"), case, 2**-6, direct(0, 0), 600).steps
         adaptive = _simulate("EA", len(steps), 2**-6)
         rounds = [(seconds(adaptive, 15) / steps.sum(), baseline()) for _ in range(REPEATS)]
         mine, theirs = np.median(rounds, axis=0)
