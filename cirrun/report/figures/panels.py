@@ -203,24 +203,29 @@ def discs(axes: Axes, x: Any, y: Any) -> None:
         axes.plot(x, y, "o", color=grey(0.3), markersize=size, markeredgewidth=0, zorder=1.7)
 
 
-# A short bar at the point, from which an arrow hangs.
+# An arrow that hangs under the point, with room for a small marker there.
 _UPPER_BOUND = Path(
-    [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.28, -0.6), (0, -1), (0.28, -0.6)],
-    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
+    [(0, -0.2), (0, -1), (-0.25, -0.68), (0, -1), (0.25, -0.68)],
+    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
 )
 
 
 def upper_bounds(page: Page, axes: Axes, x: Any, y: Any, style: LineStyle) -> None:
-    """Draws sizes that are lost in noise: an arrow down from each bound, and no line between."""
+    """Draws sizes that are lost in noise: an arrow down from each bound, and no line between.
+
+    A small copy of the method's marker tops each arrow, so that it can be told apart in grey.
+    """
     if not len(x):
         return
     symbol = {
         "marker": _UPPER_BOUND,
-        "markersize": 3.2 * rcParams["lines.markersize"],
+        "markersize": 3.8 * rcParams["lines.markersize"],
         "markerfacecolor": "none",
         "linestyle": "none",
     }
-    axes.plot(x, y, color=tint(style["color"], 0.75), zorder=1.8, **symbol)
+    small = {"marker": style["marker"], "markersize": 0.7 * rcParams["lines.markersize"]}
+    for part in symbol, symbol | small:
+        axes.plot(x, y, color=tint(style["color"], 0.75), zorder=1.8, **part)
     page.explain("lost in noise", symbol | {"color": grey(0.6)})
     page.note("An arrow starts at the largest size that the interval allows.")
 
