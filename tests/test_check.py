@@ -77,6 +77,25 @@ def test_a_missing_root_dt_is_named_when_the_dates_are_sparser_than_the_steps():
     assert causes(checked(FELLER, x[:, ::20])) == {hints.DT_FOR_ROOT}
 
 
+@pytest.mark.parametrize("given_T", [1 / 12, 0.5, 2, 5, 52])
+@pytest.mark.parametrize(("case", "scheme"), [(MILD, "euler"), (FITTED, "qe")], ids=["mild", "fit"])
+def test_a_wrong_final_time_is_not_taken_for_a_wrong_sigma(case, scheme, given_T):
+    x, s = engines.heston(case, 20_000, scheme=scheme)
+    results = checked((case[0] | {"T": given_T}, case[1]), x, s)
+    assert causes(results) == {hints.WRONG_TIMES}
+
+
+def test_the_correlation_may_be_typed_as_rho_and_is_asked_for_by_its_option(cli):
+    x, s = engines.heston(FELLER, 5000)
+    np.savez("paths.npz", X=x, asset=s)
+    plain = cli("check", "paths.npz", *OPTIONS, *ASSET)
+    assert plain.exit_code == 0
+    assert cli("check", "paths.npz", *OPTIONS, "--spot", 100, "--rho", -0.7).stdout == plain.stdout
+    missing = cli("check", "paths.npz", *OPTIONS, "--spot", 100)
+    assert missing.exit_code == 2
+    assert "--spot needs --correlation" in missing.stderr
+
+
 def test_a_forgotten_rate_is_named():
     x, s = engines.heston(FELLER, 20_000, steps=12, scheme="qe")
     assert causes(checked((FELLER[0], FELLER[1] | {"rate": 0.05}), x, s)) == {hints.NO_RATE}

@@ -7,7 +7,7 @@ import click
 from click.core import ParameterSource
 
 from cirrun.cli import options
-from cirrun.cli.model_options import TIMES, model_options, typed_case
+from cirrun.cli.model_options import TIMES, changing, model_options, typed_case
 from cirrun.cli.running import interruptible
 from cirrun.report.tables.check import as_json, summary
 from cirrun.studies.check import TOLERANCE
@@ -22,6 +22,7 @@ from cirrun.studies.check import TOLERANCE
     help="The asset's paths, if in a file of their own.",
 )
 @model_options
+@changing("--rho", purpose="Another name for --correlation.")
 @click.option("--x0", type=options.NUMBER, required=True, help="X(0), Heston's v0.")
 @click.option(
     "--times",
@@ -62,6 +63,7 @@ def command(
     PATHS is a .npy, .npz or CSV file of X. A .npz file may hold both X and asset. If the times are
     listed, T defaults to the last. The exit status is 0 if all checks pass, and 1 if one fails.
     """
+    typed["correlation"] += typed.pop("rho")
     model, changes, asset = typed_case(typed, x0)
     T_is_typed = context.get_parameter_source("T") is not ParameterSource.DEFAULT
     with interruptible("Nothing was written."):

@@ -94,5 +94,7 @@ def typed_case(typed: dict[str, Any], x0: float) -> TypedCase:
     at_start = by_time.pop(0.0)
     model = CIR(**{name: at_start.pop(name) for name in _MODEL}, x0=x0, T=typed.pop("T"))
     spot = typed.pop("spot")
+    if spot is not None and "correlation" not in at_start:
+        raise InputError("--spot needs --correlation, which is Heston's ρ")
     asset = at_start if spot is None else {"spot": spot} | at_start
     return TypedCase(model, by_time, asset or None)

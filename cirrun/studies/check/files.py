@@ -395,8 +395,9 @@ def _copy_rows(
             empty_lines += not has_index
             continue
         if len(cells) < width or filled > width:
+            found = "1 cell" if filled == 1 else f"{filled} cells"
             raise InputError(
-                f"{path}, line {number} has {filled} cells, and the lines above it have {width}. "
+                f"{path}, line {number} has {found}, and the lines above it have {width}. "
                 "Every path needs a value at every time"
             )
         if has_index:

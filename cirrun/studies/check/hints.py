@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from cirrun.model import law
 from cirrun.model.case import Case
@@ -25,6 +26,10 @@ SQUARED_SIGMA = "σ is confused with its square: the noise has σ² in place of 
 ROOT_SIGMA = "σ is confused with its square: the noise has √σ in place of σ."
 NO_ROOT_DT = "The noise lacks its √dt."
 DT_FOR_ROOT = "The noise has dt in place of √dt."
+WRONG_TIMES = (
+    "The times are not the engine's: X moves as if its steps were longer or shorter. Give the "
+    "engine's T, or its dates, in the unit of time that κ and σ have."
+)
 DRIFT = "The drift is λ − κX in place of κ(λ − X): the mean follows λ/κ."
 BOUNDARY = (
     "Reflection or absorption at zero adds variance: the mean is high while σ is about right. Use "
@@ -50,6 +55,8 @@ LEFT_OUT = "Not judged, since too many paths have no usable value."
 
 _OF_X = ("start", "mean", "variance", "root", "sigma")
 _NEAR = 0.35  # a prediction fits if it leaves at most this share of the error unexplained
+_LEAST_FACTOR = 1.1  # by which the times must be off for that to be named
+_MOST_FACTOR = 1e4
 
 
 def hints(checks: list[Check], tolerance: float, sums: Sums, plan: Plan) -> list[str]:
@@ -57,7 +64,7 @@ def hints(checks: list[Check], tolerance: float, sums: Sums, plan: Plan) -> list
     failed = [check for check in checks if check.fails(tolerance)]
     of_x = _cause_in_x(checks, failed, sums, plan)
     # Such paths of X are so far from the model that nothing more can be read from the asset.
-    gross = of_x in (VOLATILITY, SQUARED_SIGMA, ROOT_SIGMA, NO_ROOT_DT, DT_FOR_ROOT)
+    gross = of_x in (VOLATILITY, WRONG_TIMES, SQUARED_SIGMA, ROOT_SIGMA, NO_ROOT_DT, DT_FOR_ROOT)
     own = {check: _own_cause(check, sums, plan, gross) for check in failed}
     of_asset = next(filter(None, (own[each] for each in failed if each.name != "finite")), "")
 
@@ -91,6 +98,8 @@ def _cause_in_x(checks: list[Check], failed: list[Check], sums: Sums, plan: Plan
             if _mean_follows(predicted, sums, plan):
                 return VOLATILITY
 
+    if _runs_on_another_clock(sums, plan):
+        return WRONG_TIMES
     for check in failed:
         if check.name == "sigma" and (cause := _cause_in_sigma(check, plan)):
             return cause
@@ -126,6 +135,42 @@ def _mean_follows(predicted: Array, sums: Sums, plan: Plan, near: float = _NEAR)
     found = sums.x[plan.drawn] / sums.paths
     expected = law.moments(plan.case)[0][plan.drawn]
     return bool(np.linalg.norm(found - predicted) < near * np.linalg.norm(found - expected))
+
+
+def _runs_on_another_clock(sums: Sums, plan: Plan) -> bool:
+    """Whether the steps look c times as long as they are said to be, for some c far from 1.
+
+    The slope of X′ on X is then exp(−cκh), which gives c. What that slope leaves unexplained must
+    be the model's variance over a step of ch. A wrong σ changes that variance, but not the slope.
+    """
+    steps = plan.steps
+    n = sums.paths
+    if len(steps.length) < 2 or not steps.kappa.min() > 0 or steps.decay.min() < 1e-8:
+        return False
+    # Each is [step].
+    mean = sums.steps.before.sum(axis=0) / n
+    after = sums.x_squared / n - (sums.x / n) ** 2
+    before = np.append(0.0, after[:-1])
+    shock = sums.steps.shock_squared.sum(axis=0) / n - (sums.steps.shock.sum(axis=0) / n) ** 2
+    covariance = (after + steps.decay**2 * before - shock) / (2 * steps.decay)
+
+    def excess(c: float) -> float:
+        return float((steps.decay**c * before - covariance).sum())
+
+    if not excess(1 / _MOST_FACTOR) > 0 > excess(_MOST_FACTOR):
+        return False
+    c = brentq(excess, 1 / _MOST_FACTOR, _MOST_FACTOR)
+    slope = steps.decay**c
+    found = float((after - 2 * slope * covariance + slope**2 * before).sum())
+    predicted = 0.0
+    for x, e, h, piece in zip(mean, slope, steps.length, steps.piece, strict=True):
+        predicted += law.transition_moments(x, 1 - e, c * h, plan.case.pieces[piece])[1]
+    if not (found > 0 and predicted > 0) or 1 / _LEAST_FACTOR < c < _LEAST_FACTOR:
+        return False
+    standard_error = math.sqrt(found / len(slope) * before.sum() / n)  # of `excess`
+    if abs(excess(1.0)) < 6 * standard_error:
+        return False
+    return abs(math.log(found / predicted)) < _NEAR * min(abs(math.log(c)), 1.0)
 
 
 def _cause_in_sigma(check: Check, plan: Plan) -> str:
