@@ -88,7 +88,7 @@ FORMS = {
     "tabs in UTF-16": lambda x, t: text(frame(x, t).to_csv(sep="\t"), "utf-16"),
     "Excel": lambda x, t: text(
         "\ufeffsep=;\r\nMy paths;;\r\n;;\r\n"
-        + frame(x, t).to_csv(sep=";", decimal=",", lineterminator=";\r\n")
+        + frame(x, t).to_csv(sep=";", decimal=",", lineterminator="\n").replace("\n", ";\r\n")
         + ";;;\r\n"
     ),
     "R": as_r_writes,
