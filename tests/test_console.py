@@ -111,6 +111,7 @@ def test_a_table_file_is_utf_8_whatever_the_console(encoding):
         ("cirrun re", ["plain,recommend"]),
         ("cirrun table --f", ["plain,--format", "plain,--finest"]),
         ("cirrun --v", ["plain,--version"]),
+        ("cirrun init near", ["plain,near-zero"]),
         ("cirrun plot res", ["file,res"]),
     ],
 )

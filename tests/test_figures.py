@@ -343,7 +343,10 @@ def test_logarithmic_ticks_are_powers_of_ten_that_do_not_touch(low, decades, inc
 def test_no_line_joins_a_bias_that_is_lost_in_noise():
     figure = one(invented.weak(strikes=[90.0]), "bias")
     at_the_bound = [line for line in figure.axes[0].lines if np.isin(0.005, line.get_ydata())]
-    assert [line.get_linestyle() for line in at_the_bound] == ["None"]
+    arrow, marker = at_the_bound
+    assert arrow.get_linestyle() == marker.get_linestyle() == "None"
+    markers = {line.get_marker() for line in figure.legends[0].get_lines()[:2]}
+    assert marker.get_marker() in markers
     assert legend(figure) == ["FT", "QE", "lost in noise"]
 
 

@@ -12,8 +12,12 @@ from cirrun.store.atomic import replacing
 _SCHEMA_COMMENT = f"# yaml-language-server: $schema={JSON_SCHEMA.name}\n".encode()
 
 
+def _names_starting(context: click.Context, argument: click.Parameter, typed: str) -> list[str]:
+    return [name for name in examples() if name.startswith(typed)]
+
+
 @click.command("init", epilog=f"NAME is one of {', '.join(examples())}. The default is quick.")
-@click.argument("name", default="quick")
+@click.argument("name", default="quick", shell_complete=_names_starting)
 @click.option("--force", is_flag=True, help="Replace files of the same names.")
 def command(name: str, force: bool) -> None:
     """Write the shipped config or plugin example NAME into this folder.

@@ -85,7 +85,7 @@ def _cheapest_by_case(found: Recommendation, goal: str, run: Manifest) -> Sheet:
 
 
 def _for_all_cases(found: Recommendation) -> Sheet:
-    cases = f"all {len(found.cases):,} cases"
+    cases = "both cases" if len(found.cases) == 2 else f"all {len(found.cases):,} cases"
     heading = [Text(f"One step for {cases}, with its mean cost")]
     sheet = Sheet([], [Text("rank"), *_COLUMNS], [Block(heading, [_ranks(found.for_all)])])
     best = found.for_all[0]
