@@ -8,6 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from support import ROOT, Z, checkpoints, refused, run, small
@@ -240,6 +241,27 @@ def test_an_exception_fails_the_run_and_names_its_cause(cli, write):
         assert line.startswith("Error: m.py, line 6: scheme M: step(x=") and cause in line
         assert [path.name for path in Path(f"out{fault}").glob("[!.]*")] == []
         assert fault == 0 or not checkpoints(f"out{fault}")
+
+
+@pytest.mark.filterwarnings("ignore::cirrun.CirrunWarning")  # this step is no CIR
+@pytest.mark.parametrize("signatures", [(), (["f8(f8, f8)"],)], ids=["lazy", "typed"])
+def test_an_exception_in_a_vectorised_helper_fails_the_run(signatures):
+    @numba.vectorize(*signatures)
+    def halved(x, most):
+        if x > most:
+            raise ValueError("too large")
+        return x / 2
+
+    weights = np.array([1.0, 3.0])
+
+    @cirrun.scheme("M", parameters={"most": 1})
+    def step(x, h, dW, p):
+        return halved(x, p.most) + halved(weights, 10).sum()
+
+    x = cirrun.simulate(MODEL, "M", 1, 10)
+    assert (x[:, -1] == MODEL.x0 / 2 + 2).all()
+    with pytest.raises(cirrun.CirrunError, match=r"scheme M: .*ValueError: too large"):
+        cirrun.simulate(MODEL, {"method": "M", "most": 0}, 1, 10)
 
 
 def test_an_exception_in_a_rule_or_in_the_integrals_names_that_function():

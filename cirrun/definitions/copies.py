@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba import types
 from numba.core.errors import NumbaError
 from numba.core.typing.templates import builtin_registry
-from numba.extending import is_jitted, register_jitable
+from numba.extending import is_jitted, overload, register_jitable
 
 from cirrun.definitions import references
 from cirrun.definitions.modules import is_library, module_of, package_of
@@ -28,7 +29,7 @@ _EXTENSIONS = ("_Intrinsic", "JitClassType", "Box", "GUFunc", "StencilFunc")
 class Decoration(NamedTuple):
     """How a helper was made from a plain function, less any cache on disk."""
 
-    decorator: str  # "jit", "vectorize", "cfunc" or "cache"
+    decorator: str  # "jit", "vectorize", "raising vectorize", "cfunc" or "cache"
     signatures: list[Any]  # if it has any, the decorator compiles at once
     options: dict[str, Any]
 
@@ -36,12 +37,35 @@ class Decoration(NamedTuple):
         if self.decorator in ("jit", "vectorize"):
             arguments = [self.signatures] if self.signatures else []
             return getattr(numba, self.decorator)(*arguments, **self.options)(function)
+        if self.decorator == "raising vectorize":
+            return self._raising_ufunc(function)
         helper: Any
         if self.decorator == "cache":
             helper = lru_cache(**self.options)(function)
         else:
             helper = numba.cfunc(*self.signatures)(function)
         helper.__reduce_ex__ = lambda _: (self, (function,))  # neither pickles by value
+        return helper
+
+    def _raising_ufunc(self, function: Callable[..., Any]) -> Any:
+        """A ufunc ignores exceptions in compiled code, so calls on numbers go to a jitted copy."""
+        on_arrays = self._replace(decorator="vectorize")(function)
+        options = {
+            "error_model": "numpy",
+            "boundscheck": True,
+            "fastmath": self.options.get("fastmath", False),
+        }
+        on_numbers = Decoration("jit", self.signatures, options)(function)
+
+        def helper(*arguments: Any) -> Any:
+            return on_arrays(*arguments)
+
+        @overload(helper)
+        def compiled(*arguments):  # type: ignore[no-untyped-def]
+            numbers = all(isinstance(each, types.Number | types.Boolean) for each in arguments)
+            chosen = on_numbers if numbers else on_arrays
+            return lambda *arguments: chosen(*arguments)
+
         return helper
 
 
@@ -168,6 +192,8 @@ class Copier:
         decoration = decoration_of(helper)
         if self.compile and decoration.decorator == "cfunc" and chains == WHOLE:
             decoration = decoration._replace(decorator="jit")  # a cfunc ignores exceptions
+        if self.compile and decoration.decorator == "vectorize" and chains == WHOLE:
+            decoration = decoration._replace(decorator="raising vectorize")
         if self.compile and decoration.decorator == "jit":
             decoration = decoration._replace(options=decoration.options | {"boundscheck": True})
         return decoration
