@@ -8,7 +8,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from cirrun.model import law
 from cirrun.model.case import Case
@@ -143,6 +142,8 @@ def _runs_on_another_clock(sums: Sums, plan: Plan) -> bool:
     The slope of X′ on X is then exp(−cκh), which gives c. What that slope leaves unexplained must
     be the model's variance over a step of ch. A wrong σ changes that variance, but not the slope.
     """
+    from scipy.optimize import brentq  # which is slow to import, and only a failure needs it
+
     steps = plan.steps
     n = sums.paths
     if len(steps.length) < 2 or not steps.kappa.min() > 0 or steps.decay.min() < 1e-8:
